@@ -1,0 +1,49 @@
+"""Extract the element values of any SPICE netlist from S-parameters.
+
+Only the names in `__all__` are public. Each is imported on first use, so that a command loads
+nothing it does not need.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from spiceloop.api.batch import batch
+    from spiceloop.api.doctor import doctor
+    from spiceloop.api.extract import extract
+    from spiceloop.api.identify import identify
+    from spiceloop.api.inspect import inspect
+    from spiceloop.api.line import line
+    from spiceloop.api.netlists import netlists
+    from spiceloop.api.scalable import scalable_fit, scalable_predict, scalable_sample
+    from spiceloop.api.simulate import simulate
+    from spiceloop.errors import InputError, SpiceloopError
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "SpiceloopError",
+    "batch",
+    "doctor",
+    "extract",
+    "identify",
+    "inspect",
+    "line",
+    "netlists",
+    "scalable_fit",
+    "scalable_predict",
+    "scalable_sample",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"module 'spiceloop' has no attribute {name!r}")
+    module = "errors" if name.endswith("Error") else f"api.{name.partition('_')[0]}"
+    return getattr(import_module(f"spiceloop.{module}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""One public function a command: options in, a result that can save itself out."""

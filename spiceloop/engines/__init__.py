@@ -1,0 +1,1 @@
+"""Candidates and frequencies in, Y[candidate, frequency, port, port] out."""

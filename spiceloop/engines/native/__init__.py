@@ -1,0 +1,1 @@
+"""A compiled solver for linear circuits."""

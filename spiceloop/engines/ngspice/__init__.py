@@ -1,0 +1,1 @@
+"""ngspice through PySpice's shared-library interface, in worker processes."""

@@ -1,0 +1,115 @@
+"""The one place that decodes users' text files and writes ours."""
+
+import codecs
+import json
+import os
+import re
+import secrets
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from spiceloop.errors import InputError, SpiceloopError
+
+PathLike = str | os.PathLike[str]
+
+# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: PathLike, limit: int) -> str:
+    """A text file in any usual encoding, with `\\n` line ends, refused above `limit` bytes."""
+    try:
+        with open(path, "rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > limit
+            content = b"" if too_large else file.read(limit + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check the path.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder. Name a file in it.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+    if too_large or len(content) > limit:
+        raise InputError(f"{path} is over the limit of {limit // 2**20} MiB. Use a smaller file.")
+    text = _decode(content).rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Export it again as text.")
+    return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", ""))
+
+
+def _decode(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return content.decode(encoding, errors="replace")
+    # LTspice writes UTF-16 with no mark: every other byte of it is zero.
+    head = content[:400]
+    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[offset::2].count(0) > len(head) / 3 and 0 not in head[1 - offset :: 2]:
+            return content.decode(encoding, errors="replace")
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
+
+
+def prepare_folder(folder: PathLike) -> Path:
+    """Make an output folder, so that a bad one is refused before any work is done."""
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder} cannot be used as a folder: {error.strerror}. Choose another place."
+        ) from None
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"{folder} is not writable. Choose another folder.")
+    return Path(folder)
+
+
+def write_files(folder: PathLike, texts: Mapping[str, str]) -> None:
+    """Write `texts` by file name. No earlier file is replaced until all the new ones are whole."""
+    staged: dict[Path, Path] = {}
+    try:
+        for name, text in texts.items():
+            final = Path(folder, name)
+            prepare_folder(final.parent)
+            if final.is_dir():
+                raise InputError(f"{final} is a folder. Move it, or choose another place.")
+            staged[final] = final.with_name(f".{final.name}.{secrets.token_hex(4)}.part")
+            staged[final].write_text(text, encoding="utf-8", errors="replace", newline="\n")
+        for final, part in staged.items():
+            part.replace(final)
+    except OSError as error:
+        raise SpiceloopError(
+            f"Cannot write to {folder}: {error.strerror}. Free space or choose another folder."
+        ) from None
+    finally:
+        for part in staged.values():
+            part.unlink(missing_ok=True)
+
+
+def json_text(document: Any) -> str:
+    """Strict JSON: a NaN or an infinity is a fault in the caller, which should give None."""
+    return json.dumps(document, indent=2, allow_nan=False) + "\n"
+
+
+def read_document(path: PathLike, newest_format: int) -> dict[str, Any]:
+    """A JSON file that spiceloop stored, checked for a format number that this release knows."""
+    try:
+        document = json.loads(read_text(path, 2**31))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}: not valid JSON ({error.msg}). Restore or remake it."
+        ) from None
+    if not isinstance(document, dict) or not isinstance(document.get("format"), int):
+        raise InputError(f"{path} has no format number. Name a file that spiceloop wrote.")
+    if document["format"] > newest_format:
+        raise InputError(
+            f"{path} has format {document['format']}, and this release reads up to "
+            f"{newest_format}. Upgrade spiceloop."
+        )
+    return document
