@@ -1,0 +1,183 @@
+"""Mistakes that ngspice would accept in silence, or report far from the user's own line."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from spiceloop import limits
+from spiceloop.circuit.cards import GROUND, NAME, Card
+from spiceloop.circuit.habits import doubtful_number
+from spiceloop.circuit.netlist import Netlist, Subcircuit
+from spiceloop.circuit.symbolic import SLOT
+from spiceloop.errors import suggest
+from spiceloop.units import DECIMAL
+
+_BUILT_IN = frozenset(["pi", "e", "temper", "hertz", "time"])
+_FORMULA = re.compile(r"\{.*\}|'[^']*'")
+_PROBE = re.compile(r"\b[vi]\s*\([^()]*\)|\b\w+\s*\(", re.IGNORECASE)
+_VALUE = re.compile(rf"[+-]?{DECIMAL}([a-zA-Z]+\d*[a-zA-Z]*)?|{SLOT.pattern}|[{{'(].*[}}')]")
+_FEWEST_WORDS = {"r": 2, "l": 2, "c": 2, "k": 2, "v": 2, "i": 2, "e": 2, "g": 2, "t": 4}
+_FEWEST_WORDS |= {"f": 4, "h": 4}
+_NEED_A_MODEL = "dqjmzoswuypna"
+
+
+def check(netlist: Netlist) -> list[str]:
+    """Refuse what is wrong, and return notices on what is doubtful."""
+    _check_pins(netlist.main)
+    _check_size(netlist)
+    notices = []
+    everything = list(netlist.all_cards())
+    models = {c.positional[0].lower() for c in everything if c.kind == ".model" and c.positional}
+    models |= {name.rpartition(".")[0] for name in models}  # binned models: nch.1, nch.2
+    global_names = _BUILT_IN | _defined(netlist.shared)
+    for card in netlist.shared:
+        _check_names(card, global_names)
+    for chain in netlist.used():
+        definition = chain[-1]
+        names = global_names.union(*(_defined([d.header, *d.cards]) for d in chain))
+        _check_element_names(definition)
+        for card in (definition.header, *definition.cards):
+            _check_names(card, names)
+            if not card.kind.startswith("."):
+                _check_element(card, names, models)
+                notices.extend(f"{card.origin}: {doubt}" for doubt in _doubts(card))
+        notices.extend(_loose_ends(definition, netlist))
+    return notices
+
+
+def _check_pins(main: Subcircuit) -> None:
+    pins = [pin.lower() for pin in main.pins]
+    if len(set(pins)) < len(pins) or "0" in pins:
+        raise main.header.origin.error(
+            "each pin needs a name of its own, other than 0. To join two pins, or a pin and "
+            "ground, put a small resistor such as 1u between them."
+        )
+    if len(pins) > limits.PORTS + 1:
+        raise main.header.origin.error(f"more than {limits.PORTS} ports. Use fewer.")
+
+
+def _check_size(netlist: Netlist) -> None:
+    sizes: dict[Subcircuit, int] = {}
+
+    def size(chain: tuple[Subcircuit, ...]) -> int:
+        if chain[-1] not in sizes:
+            sizes[chain[-1]] = sum(
+                size((*chain, netlist.definition(card, chain))) if card.kind == "x" else 1
+                for card in chain[-1].cards
+            )
+        return sizes[chain[-1]]
+
+    elements = size((netlist.main,))
+    if elements == 0:
+        raise netlist.main.header.origin.error("the subcircuit is empty. Add its elements.")
+    if elements > limits.ELEMENTS:
+        raise netlist.main.header.origin.error(
+            f"it expands to more than {limits.ELEMENTS:,} elements. Use a smaller model."
+        )
+
+
+def _defined(cards: Sequence[Card]) -> frozenset[str]:
+    definers = (card for card in cards if card.kind in (".param", ".subckt"))
+    return frozenset(name.lower() for card in definers for name in card.assignments)
+
+
+def _check_names(card: Card, known: frozenset[str]) -> None:
+    if card.text.count("{") != card.text.count("}"):
+        raise card.origin.error("its braces do not match. A parameter is written {{ Rs }}.")
+    if card.kind == ".func" or re.match(r"(?i)\.param\s+\w+\s*\(", card.text):
+        return
+    formulas = [found for word in card.words[1:] for found in _FORMULA.findall(word)]
+    if card.kind in (".param", ".subckt", "x"):
+        formulas += card.assignments.values()
+    for formula in formulas:
+        for name in NAME.findall(_PROBE.sub("(", formula)):
+            if name.lower() not in known:
+                raise card.origin.error(
+                    f"{name} is not defined. Add a .param for it, or write {{{{ {name} }}}} "
+                    "to fit it."
+                )
+
+
+def _check_element_names(definition: Subcircuit) -> None:
+    if any(card.kind.startswith(".if") for card in definition.cards):
+        return
+    elements: dict[str, Card] = {}
+    for card in definition.cards:
+        if not card.kind.startswith("."):
+            if earlier := elements.get(card.name.lower()):
+                raise card.origin.error(
+                    f"{card.name} is already used at {earlier.origin}. Rename one of them."
+                )
+            elements[card.name.lower()] = card
+    for card in elements.values():
+        wanted, letter = (card.positional[:2], "l") if card.kind == "k" else ([], "v")
+        if card.kind in "fh" and "poly" not in card.text.lower():
+            wanted = card.positional[2:3]
+        for name in wanted:
+            if name.lower() not in elements:
+                choices = [other.name for other in elements.values() if other.kind == letter]
+                raise card.origin.error(f"{name} is not defined. {suggest(name, choices)}")
+
+
+def _check_element(card: Card, names: frozenset[str], models: set[str]) -> None:
+    words = card.positional
+    if not "a" <= card.kind <= "z":
+        raise card.origin.error(f"'{card.name}' is not an element. Start a comment with *.")
+    if len(words) < _FEWEST_WORDS.get(card.kind, 1):
+        raise card.origin.error(f"{card.name} is incomplete. Give all its nodes and its value.")
+    if SLOT.search(" ".join([card.name, *words[:2]])):
+        raise card.origin.error(
+            "a parameter stands where a name or a node belongs. Give the nodes first, and "
+            "define with {% set %} any name that is not to be fitted."
+        )
+    if card.kind in "rlck":
+        _check_value(card, names | models)
+    elif card.kind in _NEED_A_MODEL and not models.intersection(w.lower() for w in card.words[1:]):
+        raise card.origin.error(
+            f"{card.name} names no defined .model. Add or include one; start a comment with *."
+        )
+    elif card.kind in "vi" and re.search(r"(?i)\sac\b(?![\s=]+0*\.?0+(\s|$))", card.text):
+        raise card.origin.error(
+            f"{card.name} has an AC value, which would add to the port currents. Remove it."
+        )
+
+
+def _check_value(card: Card, names: frozenset[str]) -> None:
+    value, *extra = card.positional[2:] or [""]
+    if not value:
+        if not any(key.lower() in (card.kind, "q", "flux", "value") for key in card.assignments):
+            raise card.origin.error(f"{card.name} has no value. Add one after its nodes.")
+    elif re.fullmatch(r"\d+,\d.*", value):
+        raise card.origin.error(f"{value} has a decimal comma. Write {value.replace(',', '.')}.")
+    elif not _VALUE.fullmatch(value) and value.lower() not in names:
+        raise card.origin.error(
+            f"{value} is not a number, a .param or a .model. Write a parameter as "
+            "{{ Rs }}, and keep arithmetic inside the braces: {{ Rs / 2 }}."
+        )
+    elif extra and _VALUE.fullmatch(value) and extra[0].lower() not in names | {"noiseless"}:
+        raise card.origin.error(
+            f"'{extra[0]}' follows the value of {card.name}. Join a unit to its number, as in "
+            "10pF, and start a comment with a semicolon."
+        )
+
+
+def _doubts(card: Card) -> Iterator[str]:
+    if card.kind in "rlc" and len(card.positional) > 2:
+        yield from filter(None, [doubtful_number(card.positional[2], card.kind)])
+    if card.kind in "yp":
+        yield (
+            f"{card.name} is a {'TXL' if card.kind == 'y' else 'CPL'} line, whose AC results "
+            "in ngspice cannot be trusted. Use a T or LTRA line, or a ladder."
+        )
+
+
+def _loose_ends(definition: Subcircuit, netlist: Netlist) -> Iterator[str]:
+    """A node named only once is usually a slip of the finger."""
+    if any(card.kind == ".global" for card in netlist.shared):
+        return
+    cards = (definition.header, *definition.cards)
+    mentions = Counter(w for c in cards for w in re.split(r"[\s,(){}']+", c.text.lower())[1:])
+    for card in definition.cards:
+        for node in card.positional[:2] if card.kind in "rlc" else ():
+            if mentions[node.lower()] == 1 and node.lower() not in GROUND:
+                yield f"{card.origin}: node {node} of {card.name} is joined to nothing else."

@@ -1,0 +1,94 @@
+"""A loaded template: its ports, its parameters, and its text for given values."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from spiceloop.circuit.cards import Card, Origin
+from spiceloop.circuit.expression import Expression, Program, spice_text, symbol_names
+from spiceloop.circuit.flatten import FlatCircuit, flatten
+from spiceloop.circuit.habits import inside_expression
+from spiceloop.circuit.netlist import Netlist
+from spiceloop.circuit.parameters import Parameter, Prior
+from spiceloop.circuit.symbolic import SLOT
+
+_REFERENCE_PINS = frozenset(["gnd", "ref", "sub", "vss", "com", "ground"])
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    path: Path
+    netlist: Netlist
+    slots: Sequence[Expression]
+    free_names: tuple[str, ...]
+    """The parameters that are left open: the columns of every batch of candidates."""
+    stated: Mapping[str, Parameter]
+    """The parameters with a stated range or value. The other open ones need a range inferred."""
+    priors: Mapping[str, Prior]
+    objective: tuple[str, Origin] | None
+    notices: tuple[str, ...]
+    render_again: Callable[[Mapping[str, float]], Netlist] | None = None
+    """Set when the template branches on a parameter, so that it has no one netlist with slots."""
+
+    @property
+    def name(self) -> str:
+        return self.netlist.main.name
+
+    @property
+    def pins(self) -> list[str]:
+        return self.netlist.main.pins
+
+    @property
+    def ports(self) -> int:
+        """The number of ports when no target says: a last pin named like `gnd` is not one."""
+        return len(self.pins) - (len(self.pins) > 1 and self.pins[-1].lower() in _REFERENCE_PINS)
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self.free_names, *self.stated]))
+
+    @cached_property
+    def flat(self) -> FlatCircuit:
+        return flatten(self.netlist, self.slots)
+
+    def check_ports(self, ports: int, target: str) -> None:
+        """Refuse a target unless there is a pin a port, and at most a reference pin besides."""
+        grounded = [pin for pin in self.pins[:ports] if pin.lower() == "gnd"]
+        if len(self.pins) not in (ports, ports + 1) or grounded:
+            raise self.netlist.main.header.origin.error(
+                f"{self.name} has the pins {' '.join(self.pins)}, and {target} has {ports} "
+                f"port{'s' * (ports > 1)}. Give one pin a port, in order (one more pin at the end "
+                "is the reference), or choose ports with --ports."
+            )
+
+    def text(self, values: Mapping[str, float | str], comments: Sequence[str] = ()) -> str:
+        """A self-contained netlist at full precision. A value may also be a SPICE expression."""
+        netlist = self.netlist
+        if self.render_again:
+            netlist = self.render_again({name: float(values[name]) for name in self.free_names})
+        numbers = self._slot_numbers(values)
+
+        def fill(card: Card) -> str:
+            def value(slot: re.Match[str]) -> str:
+                index, inside = int(slot[1]), inside_expression(card.text, slot.start())
+                if index in numbers:
+                    return spice_text(numbers[index], {}) if inside else repr(numbers[index])
+                formula = spice_text(self.slots[index], values)
+                return formula if inside else f"{{{formula}}}"
+
+            return SLOT.sub(value, card.text)
+
+        remarks = [f"* {' '.join(comment.split())}" for comment in comments or [self.name]]
+        return "\n".join([*remarks, *map(fill, netlist.all_cards())]) + "\n"
+
+    def _slot_numbers(self, values: Mapping[str, float | str]) -> dict[int, float]:
+        names = [name for name in self.free_names if not isinstance(values[name], str)]
+        known = set(names)
+        indices = [i for i, slot in enumerate(self.slots) if known.issuperset(symbol_names([slot]))]
+        program = Program([self.slots[index] for index in indices], names)
+        row = program.values(np.array([[values[name] for name in names]], float))[0]
+        return dict(zip(indices, row.tolist(), strict=True))

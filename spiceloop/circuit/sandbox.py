@@ -1,0 +1,186 @@
+"""Jinja, confined: no way to Python, bounded work, and output that remembers its source lines."""
+
+import math
+import re
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jinja2 import StrictUndefined, Template, TemplateSyntaxError, nodes
+from jinja2.exceptions import SecurityError
+from jinja2.filters import do_float
+from jinja2.runtime import Context
+from jinja2.sandbox import SandboxedEnvironment
+from jinja2.utils import missing
+
+from spiceloop import limits
+from spiceloop.circuit.cards import Origin
+from spiceloop.circuit.expression import FUNCTION_ARITY
+from spiceloop.circuit.symbolic import NumberNeededError, Symbolic, template_function
+from spiceloop.errors import InputError
+
+Lookup = Callable[[str, bool], Any]
+"""The value of a free name, or `missing`. The flag says that the template has a default for it."""
+
+_LINE_MARK = re.compile("\x01([0-9]+)\x01")
+_JINJA_SYNTAX = re.compile(r"\{[{%#]")
+_TOO_MUCH = "the template expands past the limit. Shorten its loops"
+
+
+class _Context(Context):
+    def resolve_or_missing(self, key: str) -> Any:
+        value = super().resolve_or_missing(key)
+        if value is missing and isinstance(self.environment, Sandbox):
+            return self.environment.free_name(key)
+        return value
+
+
+class Sandbox(SandboxedEnvironment):
+    """Renders the files of one netlist."""
+
+    context_class = _Context
+    intercepted_binops = frozenset(["*", "**"])
+
+    def __init__(self, read_beside: Callable[[str, Origin], tuple[Path, str]]) -> None:
+        super().__init__(undefined=StrictUndefined, optimized=False, keep_trailing_newline=True)
+        self._read_beside = read_beside
+        self._compiled: dict[Path, Template] = {}
+        self._optional: set[str] = set()
+        self._lookup: Lookup = lambda name, optional: missing
+        self._steps = 0
+        del self.globals["lipsum"]
+        self.globals.update(
+            {name: template_function(name, n) for name, n in FUNCTION_ARITY.items()}
+        )
+        self.globals.update(pi=math.pi, delayed_vccs=_delayed_vccs)
+        self.filters.update(counted=self._counted, float=_float_filter)
+
+    def start(self, lookup: Lookup) -> None:
+        """Begin a rendering in which free names are answered by `lookup`."""
+        self._lookup, self._steps = lookup, 0
+
+    def render_lines(self, path: Path, source: str) -> Iterator[tuple[Origin, str]]:
+        """Each line that the file expands to, with the line that wrote it."""
+        if not _JINJA_SYNTAX.search(source):
+            for number, line in enumerate(source.split("\n"), start=1):
+                yield Origin(path, number), line
+            return
+        origin = Origin(path, 1)
+        for line in self._render(path, source).split("\n"):
+            if mark := _LINE_MARK.match(line):
+                origin = Origin(path, int(mark[1]))
+            yield origin, _LINE_MARK.sub("", line)
+
+    def free_name(self, name: str) -> Any:
+        return self._lookup(name, name in self._optional)
+
+    def get_template(self, name: Any, parent: str | None = None, globals: Any = None) -> Template:
+        """Serve Jinja's own `include` and `import`, relative to the file that asks."""
+        path, source = self._read_beside(str(name), Origin(Path(parent or "."), 0))
+        return self._compile(path, source, mark_lines=False)
+
+    def is_safe_attribute(self, obj: Any, attr: str, value: Any) -> bool:
+        return not isinstance(obj, Symbolic) and super().is_safe_attribute(obj, attr, value)
+
+    def call(__self, __context: Context, __obj: Any, *args: Any, **kwargs: Any) -> Any:
+        __self._step()
+        if isinstance(__obj, Symbolic):
+            name = ", ".join(NumberNeededError(__obj.expression).names)
+            raise TypeError(f"{name} is not a defined macro or function")
+        return super().call(__context, __obj, *args, **kwargs)
+
+    def call_binop(self, context: Context, operator: str, left: Any, right: Any) -> Any:
+        for repeated, times in ((left, right), (right, left)):
+            repeats = isinstance(repeated, str | list | tuple) and isinstance(times, int)
+            if repeats and len(repeated) * times > limits.NETLIST_BYTES:
+                raise OverflowError(_TOO_MUCH)
+        if operator == "**" and isinstance(left, int) and isinstance(right, int):
+            float(left) ** right  # overflows at once, where the integer power would run for ever
+        return super().call_binop(context, operator, left, right)
+
+    def _render(self, path: Path, source: str) -> str:
+        try:
+            pieces, size = [], 0
+            for piece in self._compile(path, source, mark_lines=True).generate():
+                pieces.append(piece)
+                size += len(piece)
+                if size > limits.NETLIST_BYTES:
+                    raise OverflowError(_TOO_MUCH)
+            return "".join(pieces)
+        except (InputError, NumberNeededError):
+            raise
+        except TemplateSyntaxError as error:
+            origin = Origin(Path(error.filename or path), error.lineno)
+            raise origin.error(
+                f"{error.message}. Correct the Jinja syntax; a parameter is written {{{{ Rs }}}}."
+            ) from None
+        except SecurityError as error:
+            raise self._origin(error, path).error(
+                f"{error} Templates cannot reach Python: keep to arithmetic, loops and macros."
+            ) from None
+        except RecursionError as error:
+            raise self._origin(error, path).error(
+                "a macro or include calls itself without end. Give it a stop."
+            ) from None
+        except Exception as error:  # a template can raise whatever Python's operators can
+            cause = str(error.args[-1] if error.args else type(error).__name__).rstrip(".")
+            raise self._origin(error, path).error(f"{cause}. Correct the template.") from None
+
+    def _compile(self, path: Path, source: str, mark_lines: bool) -> Template:
+        if path not in self._compiled:
+            tree = self.parse(source, filename=str(path))
+            self._optional.update(_names_with_defaults(tree))
+            for loop in list(tree.find_all(nodes.For)):
+                loop.iter = nodes.Filter(
+                    loop.iter, "counted", [], [], None, None, lineno=loop.lineno, environment=self
+                )
+            if mark_lines:
+                _mark_lines(tree)
+            code = self.compile(tree, name=str(path), filename=str(path))
+            self._compiled[path] = Template.from_code(self, code, self.make_globals(None))
+        return self._compiled[path]
+
+    def _origin(self, error: BaseException, path: Path) -> Origin:
+        frames = reversed(traceback.extract_tb(error.__traceback__))
+        origins = (Origin(Path(frame.filename), frame.lineno or 0) for frame in frames)
+        return next((o for o in origins if o.path in self._compiled), Origin(path, 0))
+
+    def _counted(self, items: Iterable[Any]) -> Iterator[Any]:
+        for item in items:
+            self._step()
+            yield item
+
+    def _step(self) -> None:
+        self._steps += 1
+        if self._steps > limits.TEMPLATE_STEPS:
+            raise OverflowError(_TOO_MUCH)
+
+
+def _mark_lines(tree: nodes.Template) -> None:
+    for text in tree.find_all(nodes.TemplateData):
+        first, *others = text.data.split("\n")
+        numbered = enumerate(others, start=text.lineno + 1)
+        text.data = first + "".join(f"\n\x01{number}\x01{line}" for number, line in numbered)
+
+
+def _names_with_defaults(tree: nodes.Template) -> Iterator[str]:
+    for node in [*tree.find_all(nodes.Filter), *tree.find_all(nodes.Test)]:
+        asks = node.name in ("default", "d", "defined", "undefined")
+        if asks and isinstance(node.node, nodes.Name):
+            yield node.node.name
+
+
+def _float_filter(value: Any, default: float = 0.0) -> Any:
+    return value if isinstance(value, Symbolic) else do_float(value, default)
+
+
+@cache
+def _macros() -> Any:
+    source = Path(__file__).with_name("macros.jinja").read_text(encoding="utf-8")
+    return SandboxedEnvironment(undefined=StrictUndefined).from_string(source).module
+
+
+def _delayed_vccs(*arguments: Any, **keywords: Any) -> str:
+    return str(_macros().delayed_vccs(*arguments, **keywords))
