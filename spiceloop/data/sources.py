@@ -1,0 +1,106 @@
+"""Any source of data, handed to the reader for its format."""
+
+import os
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeAlias, Union
+
+import numpy as np
+
+from spiceloop import limits
+from spiceloop.data import touchstone
+from spiceloop.data.mdm import read_mdm
+from spiceloop.data.recording import Recording
+from spiceloop.data.target import Target
+from spiceloop.errors import InputError
+from spiceloop.files import read_text
+
+if TYPE_CHECKING:
+    import skrf
+
+Source: TypeAlias = Union[str, os.PathLike[str], "skrf.Network", Target]
+
+_PICKLES = (".ntwk", ".ns", ".p", ".pkl", ".pickle")
+_MDM = re.compile(r"^[ \t]*BEGIN_(HEADER|DB)\b", re.MULTILINE | re.IGNORECASE)
+_TOUCHSTONE = re.compile(
+    r"^[ \t]*(\[version\]|#[ \t]*(([kmgt]?hz|[syzhg]|ri|ma|db|r[ \t]*[\d.]*+)[ \t]*)*+(!|$))",
+    re.MULTILINE | re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Contents:
+    """The networks in one source."""
+
+    name: str
+    format: str
+    """Touchstone, CSV, MDM, network or target."""
+    recordings: list[Recording]
+    columns: tuple[str, ...] = ()
+    """The data sets that --column chooses from."""
+    swept: tuple[str, ...] = ()
+    """The bias names that tell the recordings apart."""
+
+
+def read_source(source: Source, column: str | None = None) -> Contents:
+    """Read a file or a network. `column` applies where there are several data sets."""
+    if isinstance(source, str | os.PathLike):
+        return _read_file(os.fspath(source), column)
+    if isinstance(source, Target):
+        return Contents(source.name, "target", [_from_target(source)])
+    if not all(hasattr(source, name) for name in ("f", "s", "z0", "s_def")):
+        raise InputError(
+            f"A target cannot be of type {type(source).__name__}. Give a path or a skrf.Network."
+        )
+    name = source.name or "network"
+    return Contents(name, "network", [_from_network(source, name)])
+
+
+def _read_file(path: str, column: str | None) -> Contents:
+    name = os.path.basename(path)
+    suffix = os.path.splitext(name)[1].lower()
+    if suffix in _PICKLES:
+        raise InputError(
+            f"{path} is named as a Python pickle, which could run code and is never opened. "
+            "Save the network as Touchstone."
+        )
+    text = read_text(path, limits.TARGET_BYTES)
+    head = text[:100_000]
+    if suffix == ".mdm" or _MDM.search(head):
+        mdm = read_mdm(path, text)
+        return Contents(name, "MDM", mdm.recordings(column), tuple(mdm.kinds), mdm.swept)
+    return Contents(name, "Touchstone", [touchstone.read_touchstone(path, text)])
+
+
+def _from_target(target: Target) -> Recording:
+    by_y = bool(np.isfinite(target.y).all())
+    return Recording(
+        target.name,
+        target.frequencies,
+        target.y if by_y else target.s,
+        "y" if by_y else "s",
+        target.z0,
+        measured=target.measured,
+        bias=target.bias,
+        notices=target.notices,
+    )
+
+
+def _from_network(network: "skrf.Network", name: str) -> Recording:
+    if not len(network.f):
+        raise InputError(f"{name} holds no data points. Give a network with a sweep.")
+    if any(mode != "S" for mode in getattr(network, "port_modes", ())):
+        raise InputError(f"{name} is a mixed-mode network. Convert it with gmm2se first.")
+    recording = Recording(
+        name,
+        np.array(network.f, float),
+        np.array(network.s, complex),
+        references=np.array(network.z0, complex),
+        waves=network.s_def or "power",
+    )
+    finite = np.isfinite(recording.values).all(axis=(1, 2))
+    if not finite.all():
+        raise InputError(
+            f"{recording.place(int(finite.argmin()))}: S is not a number. Remove the point."
+        )
+    return recording
