@@ -1,1 +1,1 @@
-"""Offline HTML pages."""
+"""Offline HTML reports. A page is built from `page` (blocks of text) and `charts` (figures)."""

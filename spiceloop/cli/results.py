@@ -1,0 +1,68 @@
+"""A fit on the terminal: values, figures, then advice."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from spiceloop.cli import output
+from spiceloop.report import wording
+from spiceloop.units import engineering
+
+if TYPE_CHECKING:
+    from spiceloop.fit.result import Estimate, FitResult
+
+_STATUS_STYLES = {"ok": "green", "fixed": "dim"}
+
+
+def print_fit(result: "FitResult") -> None:
+    """Everything but the notices, which `output.print_notices` also prints under `--json`."""
+    print_values(wording.shared_parameters(result))
+    if len(result.fits) > 1:
+        _print_targets(result)
+    output.print_facts(_summary(result))
+    warnings = wording.fit_warnings(result)
+    if result.advice or warnings:
+        output.print_line()
+    output.print_remarks("Advice", result.advice)
+    output.print_remarks("Warning", warnings, "red")
+
+
+def print_values(estimates: "Mapping[str, Estimate]") -> None:
+    """Values in engineering units, with standard errors, statuses and ranges."""
+    rows = []
+    for name, estimate in estimates.items():
+        *figures, status, limits = wording.value_row(name, estimate)
+        style = _STATUS_STYLES.get(status, "bold yellow")
+        rows.append([*figures, output.styled(status, style), output.styled(limits, "dim")])
+    if rows:
+        output.print_table(wording.VALUE_HEADERS, rows, wording.NUMERIC_HEADERS)
+        output.print_line()
+
+
+def _print_targets(result: "FitResult") -> None:
+    from spiceloop.report.sweep import target_labels
+
+    heading, labels = target_labels([fit.target for fit in result.fits])
+    rows: list[list[output.Cell]] = [
+        [label, *(_flagged(fit.parameters[name]) for name in result.each), f"{fit.rms_s_error:.3g}"]
+        for label, fit in zip(labels, result.fits, strict=True)
+    ]
+    headers = [heading, *result.each, "RMS S error"]
+    output.print_table(headers, rows, numeric=headers[1:])
+    if any(_is_doubtful(fit.parameters[name]) for fit in result.fits for name in result.each):
+        output.print_line("? at a bound or undetermined", "dim")
+    output.print_line()
+
+
+def _is_doubtful(estimate: "Estimate") -> bool:
+    return estimate.status not in _STATUS_STYLES
+
+
+def _flagged(estimate: "Estimate") -> output.Cell:
+    text = engineering(estimate.value, estimate.unit)
+    return output.styled(f"?{text}", "yellow") if _is_doubtful(estimate) else text
+
+
+def _summary(result: "FitResult") -> dict[str, str]:
+    *errors, method, engine, evaluations, time, seed = wording.headline(result).items()
+    search = f"{method[1]} on {engine[1]}, seed {seed[1]}: {evaluations[1]} evaluations, {time[1]}"
+    return {**dict(errors), "Search": search}

@@ -1,0 +1,77 @@
+"""`spiceloop simulate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from spiceloop.cli import options, output
+from spiceloop.cli.options import option
+from spiceloop.report.wording import counted
+from spiceloop.units import engineering
+
+if TYPE_CHECKING:
+    from spiceloop.arrays import Complexes, Reals
+
+_TERMINAL_ROWS = 21
+
+
+def simulate(
+    netlist: options.Netlist,
+    freq: Annotated[str, option("--freq", "LO:HI:N", "N points, evenly spaced; or LO:HI:N:log.")],
+    out: Annotated[
+        Path | None, option("--out", "FILE.sNp", "Write the S-parameters as Touchstone.")
+    ] = None,
+    params: Annotated[
+        list[str] | None, option("--param", "NAME=VALUE", "A parameter's value: Rs=2.")
+    ] = None,
+    values: Annotated[
+        Path | None, option("--values", "FILE", "Take the values from a fit's result.json.")
+    ] = None,
+    engine: options.Engine = None,
+    as_json: options.Json = False,
+) -> None:
+    """Compute a netlist's S-parameters.
+
+    \b
+    Examples:
+      spiceloop simulate fit/model.cir --freq 100MHz:40GHz:400 --out wide.s2p
+      spiceloop simulate spiral --values fit/result.json --param Rs=3 --freq 1G:20G:20
+      spiceloop simulate smd-resistor --param R=50 --param Ls=0.4n --param Cp=40f \\
+          --freq 1M:10G:201:log --out part.s2p
+    """
+    from spiceloop.api.simulate import simulate as run_simulation
+
+    result = run_simulation(netlist, freq, params=params, values=values, engine=engine, out=out)
+    output.print_notices(result.notices)
+    if as_json:
+        output.print_json(result.to_json())
+    elif out is None:
+        _print_first_column(result.frequencies, result.y)
+    if out is not None:
+        output.print_saved(out, counted(len(result.frequencies), "point"))
+
+
+def _print_first_column(frequencies: "Reals", y: "Complexes") -> None:
+    """S with port 1 driven, at as many points as a screen holds."""
+    import numpy as np
+
+    from spiceloop.data.quantities import decibels
+    from spiceloop.data.scattering import y_to_s
+    from spiceloop.report.wording import entry_name
+
+    ports = y.shape[-1]
+    shown = np.unique(np.linspace(0, len(y) - 1, _TERMINAL_ROWS).round().astype(int))
+    s = y_to_s(y[shown])[:, :4, 0]
+    names = [entry_name(row, 0, ports) for row in range(s.shape[1])]
+    headers = ["Frequency", *(f"{name} {unit}" for name in names for unit in ("dB", "deg"))]
+    figures = np.stack([decibels(s), np.angle(s, deg=True)], axis=-1).reshape(len(s), -1)
+    rows = [
+        [engineering(float(frequency), "Hz"), *(f"{figure:.2f}" for figure in row)]
+        for frequency, row in zip(frequencies[shown], figures, strict=True)
+    ]
+    output.print_table(headers, rows, numeric=headers)
+    output.print_line(
+        f"{len(shown)} of {counted(len(y), 'point')}, with port 1 driven, at 50 ohm. "
+        f"Add --out FILE.s{ports}p to save everything.",
+        "dim",
+        stderr=True,
+    )

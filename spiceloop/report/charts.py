@@ -1,0 +1,131 @@
+"""Figures for a page, described as plain data.
+
+    charts(
+        Chart("Loss", frequency_axis(f), Axis("R", "Ω/m"), compared(f, measured, modelled)),
+        SmithChart("Reflection", [Trace(s11.real, s11.imag, "S11")]),
+    )
+
+Give values in SI units and at full length: an axis picks its own prefix, long traces are thinned,
+and points that are not finite leave a gap. All text is shown as written.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spiceloop.report.page import NOTHING, Block, render
+
+Style = Literal["line", "dashed", "points", "data"]
+
+# Okabe and Ito's hues, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#b8569a", "#c98a00", "#3aa0d8", "#333333")
+GREY = "#5a6573"
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One curve. The style `data` is broad and pale, so that a model's `line` shows on top."""
+
+    x: ArrayLike
+    y: ArrayLike
+    label: str = ""
+    """Its name in the legend; none leaves it out."""
+    style: Style = "line"
+    colour: int | None = None
+    """A place in `COLOURS`; by default the trace's own place in the chart."""
+    error: ArrayLike | None = None
+    """Half the height of an error bar on each point."""
+
+
+@dataclass(frozen=True)
+class Axis:
+    label: str
+    unit: str = ""
+    """Takes an SI prefix, unless it is dB, degrees or per cent."""
+    log: bool = False
+    limits: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A labelled vertical line."""
+
+    x: float
+    label: str
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    title: str
+    x: Axis
+    y: Axis
+    traces: Sequence[Trace]
+    marks: Sequence[Mark] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class SmithChart:
+    """Each trace's x and y are the real and imaginary parts of a reflection coefficient."""
+
+    title: str
+    traces: Sequence[Trace]
+
+
+def charts(*described: Chart | SmithChart) -> Block:
+    """Charts in a grid that reflows to the reader's screen. Those with no trace are left out."""
+    shown = [chart for chart in described if chart.traces]
+    if not shown:
+        return NOTHING
+    from spiceloop.report.drawing import draw
+
+    panels = [
+        (chart.title, Block(svg), _legend(chart.traces))
+        for chart, svg in zip(shown, draw(shown), strict=True)
+    ]
+    return render("figures", panels)
+
+
+def compared(
+    x: ArrayLike, target: ArrayLike, model: ArrayLike, label: str = "", colour: int = 0
+) -> list[Trace]:
+    """A target's trace and its model's, in one colour. The legend explains the two styles."""
+    return [Trace(x, target, "", "data", colour), Trace(x, model, label, "line", colour)]
+
+
+def frequency_axis(frequencies: ArrayLike) -> Axis:
+    """Logarithmic if the points crowd towards the low end, as on a logarithmic grid."""
+    points = np.asarray(frequencies)
+    return Axis("Frequency", "Hz", log=bool(np.median(points) < 0.2 * points.max()))
+
+
+def bulk_limits(*values: ArrayLike) -> tuple[float, float] | None:
+    """Limits for an `Axis` that keep a pole, or a few wild points, from flattening the rest."""
+    finite = np.concatenate([np.ravel(part) for part in values])
+    finite = finite[np.isfinite(finite)]
+    if len(finite) < 2:
+        return None
+    low, high = np.percentile(finite, [10, 90])
+    reach = 1.5 * (high - low)
+    low, high = max(finite.min(), low - reach), min(finite.max(), high + reach)
+    margin = max(0.06 * (high - low), 0.005 * abs(high))
+    return (float(low - margin), float(high + margin)) if margin else None
+
+
+def trace_colour(traces: Sequence[Trace], place: int) -> str:
+    chosen = traces[place].colour
+    return COLOURS[(place if chosen is None else chosen) % len(COLOURS)]
+
+
+def _legend(traces: Sequence[Trace]) -> list[tuple[str, str, str]]:
+    entries: list[tuple[str, str, str]] = [
+        (trace.label, trace.style, trace_colour(traces, place))
+        for place, trace in enumerate(traces)
+        if trace.label
+    ]
+    if any(trace.style == "data" and not trace.label for trace in traces):
+        colour = GREY if entries else trace_colour(traces, 0)
+        entries += [("target", "data", colour), ("model", "line", colour)]
+    return entries
