@@ -28,7 +28,7 @@ def print_fit(result: "FitResult") -> None:
 
 def print_values(estimates: "Mapping[str, Estimate]") -> None:
     """Values in engineering units, with standard errors, statuses and ranges."""
-    rows = []
+    rows: list[list[output.Cell]] = []
     for name, estimate in estimates.items():
         *figures, status, limits = wording.value_row(name, estimate)
         style = _STATUS_STYLES.get(status, "bold yellow")

@@ -134,8 +134,10 @@ def device_kind(s: Complexes, y: Complexes) -> DeviceKind | None:
         return None
     if ports == 4:
         return "transformer" if _has_coupled_windings(y) else None
-    if ports == 2 and np.linalg.norm(s[:, 1, 0] - s[:, 0, 1]) > 0.3 * np.linalg.norm(s[:, 1, 0]):
-        return "transistor" if np.linalg.norm(s, 2, axis=(1, 2)).max() > 1.01 else None
+    if ports == 2:
+        one_way = np.abs(s[:, 1, 0] - s[:, 0, 1]) > 0.01 + 0.3 * np.abs(s[:, 1, 0])
+        if one_way.mean() > 0.1:
+            return "transistor" if np.median(np.abs(unilateral_gain(y[one_way]))) > 1.05 else None
     return _reactive_kind(series_impedance(y))
 
 

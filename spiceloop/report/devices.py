@@ -43,8 +43,8 @@ class _Pair:
         traces: list[Trace] = []
         for colour, (label, of) in enumerate(quantities.items()):
             traces += compared(self.frequencies, of(self.target.y), of(self.y), label, colour)
-        if not axis.log:
-            axis = replace(axis, limits=_limits(traces, axis))
+        if not axis.log and axis.unit != "dB":
+            axis = replace(axis, limits=bulk_limits(*(trace.y for trace in traces)))
         return Chart(title, frequency_axis(self.frequencies), axis, traces)
 
     def table(self, figures: Mapping[str, Callable[[Complexes], str]]) -> Block:
@@ -52,12 +52,9 @@ class _Pair:
         return table(["", "Model", "Target"], rows, numeric=["Model", "Target"])
 
 
-def _limits(traces: list[Trace], axis: Axis) -> tuple[float, float] | None:
-    if axis.unit == "dB":
-        return None
-    # L, C and Q turn negative past the self-resonance, where they mean nothing.
-    values = np.concatenate([np.asarray(trace.y) for trace in traces])
-    return bulk_limits(values[values > 0] if axis.label in ("L", "C", "Q") else values)
+def _positive(quantity: Quantity) -> Quantity:
+    """L, C and Q turn negative past the self-resonance, where they mean nothing."""
+    return lambda z: np.where((values := quantity(z)) > 0, values, np.nan)
 
 
 def _each(impedances: Impedances, quantity: Quantity) -> dict[str, Quantity]:
@@ -90,9 +87,10 @@ def _coils(pair: _Pair, impedances: Impedances, *more: Chart) -> Block:
         f"Peak Q, {label}".rstrip(", "): lambda y, q=q: _peak(f, q(y))
         for label, q in _each(impedances, rf.quality).items()
     }
+    henries = _positive(lambda z: rf.inductance(f, z))
     figures = charts(
-        pair.chart("Inductance", Axis("L", "H"), _each(impedances, lambda z: rf.inductance(f, z))),
-        pair.chart("Quality factor", Axis("Q"), _each(impedances, rf.quality)),
+        pair.chart("Inductance", Axis("L", "H"), _each(impedances, henries)),
+        pair.chart("Quality factor", Axis("Q"), _each(impedances, _positive(rf.quality))),
         pair.chart("Resistance", Axis("Re Z", "Ω", log=True), _each(impedances, np.real)),
         *more,
     )
@@ -106,10 +104,12 @@ def _peak(frequencies: Reals, q: Reals) -> str:
 
 def _capacitor(pair: _Pair) -> Block:
     f, series = pair.frequencies, {"": rf.series_impedance}
+    farads = _positive(lambda z: rf.capacitance(f, z))
     figures = charts(
-        pair.chart("Capacitance", Axis("C", "F"), _each(series, lambda z: rf.capacitance(f, z))),
+        pair.chart("Capacitance", Axis("C", "F"), _each(series, farads)),
         pair.chart("Quality factor", Axis("Q", log=True), _each(series, lambda z: -rf.quality(z))),
         pair.chart("Series resistance", Axis("Re Z", "Ω"), _each(series, np.real)),
+        pair.chart("Impedance", Axis("|Z|", "Ω", log=True), _each(series, np.abs)),
     )
     return joined([_series_note(pair), figures])
 

@@ -148,9 +148,8 @@ def _decades(low: float, high: float) -> list[float]:
 
 
 def _prefix(largest: float, unit: str) -> tuple[float, str]:
-    # Half the top of the scale, so that 0 to 1.05 nH is not given as 0, 0.2, 0.4 by a whisker.
-    number, prefixed_unit = engineering(largest / 2, unit).split(" ", 1)
-    return 10.0 ** round(math.log10(largest / 2 / float(number))), prefixed_unit
+    number, prefixed_unit = engineering(largest, unit).split(" ", 1)
+    return 10.0 ** round(math.log10(largest / float(number))), prefixed_unit
 
 
 def _prefixed(value: float) -> str:

@@ -106,7 +106,7 @@ def convergence_chart(history: Sequence[Step]) -> Chart:
         evaluations, costs = zip(*points, strict=True)
         traces.append(Trace(evaluations, costs, _STAGES.get(stage, stage)))
     switches = [
-        Mark(before.evaluations, "GA to local search")
+        Mark(before.evaluations, "GA → local search")
         for before, step in pairwise(history)
         if before.stage.endswith("ga") and not step.stage.endswith("ga")
     ]

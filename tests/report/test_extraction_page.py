@@ -1,0 +1,132 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.closed_forms import CAPACITOR, HBT, SPIRAL, capacitor_y, hbt_y, spiral_y
+
+from spiceloop.data.target import Target
+from spiceloop.fit.result import Correlation, Estimate, FitResult, Rival, Step, TargetFit
+from spiceloop.report.comparison import comparison
+from spiceloop.report.extraction import extraction_page
+from spiceloop.report.sections import convergence_chart, overview
+from spiceloop.report.sweep import target_labels
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+F = np.linspace(0.1e9, 10e9, 34)
+COIL = Target.from_y("coil.s2p", F, spiral_y(F, **SPIRAL))
+RS = Estimate(6.5, 0.1, 100, 0.065, "ok", "Ω")
+HISTORY = (Step("ga", 100, 9), Step("ga", 200, 5), Step("least-squares", 250, 1))
+
+
+def fit_of(target, **parameters):
+    y = np.nan_to_num(target.y) * 1.01
+    return TargetFit(target, {"Rs": RS, **parameters}, y, ".subckt a <p1>\n.ends\n", 0.5)
+
+
+def result_of(*fits, **changes):
+    result = FitResult(
+        *("spiral", "hybrid", "ngspice", 0, 250, 0, 1.0, "y", fits[0].parameters, fits),
+        *((), HISTORY, (), (), (), (), True, True),
+    )
+    return replace(result, **changes)
+
+
+def biases(count):
+    for vb in np.linspace(0.7, 1.06, count):
+        gm0 = Estimate(1e-3 * np.exp(10 * (vb - 0.7)), 1e-3, 5, 1e-4, "ok", "S")
+        target = Target.from_y(f"hbt.mdm vb={vb}", F, hbt_y(F, **HBT | {"gm0": gm0.value}))
+        yield fit_of(replace(target, bias={"ve": 0, "vb": vb}), gm0=gm0)
+
+
+def test_an_inductors_page_has_everything_that_the_fit_found(parse):
+    result = result_of(
+        fit_of(COIL),
+        advice=("Fix Rs.",),
+        notices=("Port 2 is odd.",),
+        correlations=(Correlation("Cox1", "Csi1", -0.9876),),
+        rivals=(Rival(0.51, {"Rs": 0.02}),),
+    )
+    html = extraction_page(result)
+    page = parse(html)
+    assert page.texts("h1") == ["spiral fitted to coil.s2p"]
+    assert page.row("Rs")[:4] == ["6.5 Ω", "± 1 %", "ok", "100 mΩ to 100 Ω"]
+    assert page.row("Cox1")[:2] == ["Csi1", "-0.9876"]
+    assert page.row("0.51")[0] == "Rs = 20 mΩ"
+    assert {"Fix Rs.", "Port 2 is odd.", "S11", "S21"} <= set(page.texts("li"))
+    assert page.texts("code") == [".subckt a <p1>\n.ends"]
+    titles = {"Reflection: Smith chart", "Transmission: phase", "Error over frequency"}
+    assert titles | {"Inductance", "Quality factor"} <= set(page.texts("figcaption"))
+    assert "GA → local search" in page.texts("text")
+    assert "alert" not in page.values("role")
+    assert "://" not in html
+    assert page.texts("script") == []
+
+
+@pytest.mark.parametrize(("flag", "word"), [("finished", "Unfinished"), ("checked", "Not checked")])
+def test_a_doubtful_result_has_a_banner(parse, flag, word):
+    assert parse(overview(result_of(fit_of(COIL), **{flag: False}))).texts("p")[0].startswith(word)
+
+
+@pytest.mark.parametrize(
+    ("y", "titles"),
+    [
+        (capacitor_y(F, **CAPACITOR), {"Capacitance", "Series resistance"}),
+        (hbt_y(F, **HBT), {"Current gain", "Maximum gain", "Unilateral gain"}),
+        (np.full((len(F), 1, 1), 0.02 + 0j), {"Resistance", "Reactance"}),
+    ],
+    ids=["capacitor", "transistor", "matched load"],
+)
+def test_each_kind_of_part_gets_its_own_charts(parse, y, titles):
+    page = parse(extraction_page(result_of(fit_of(Target.from_y("part", F, y)))))
+    assert titles <= set(page.texts("figcaption"))
+    assert "Inductance" not in page.texts("figcaption")
+
+
+def test_one_point_an_exact_fit_and_no_history_still_make_a_page(parse):
+    target = COIL.at(slice(5, 6))
+    exact = replace(fit_of(target), y=target.y, netlist=None)
+    page = parse(extraction_page(result_of(exact, history=())))
+    assert page.texts("h2") == ["Values", "Model against target"]
+
+
+def test_unmeasured_entries_are_not_drawn(parse):
+    measured = np.array([[True, False], [True, False]])
+    forward = replace(COIL, s=COIL.s * measured, y=COIL.y * np.nan, measured=measured)
+    page = parse(extraction_page(result_of(replace(fit_of(forward), y=COIL.y))))
+    assert {text for text in page.texts("li") if text.startswith("S")} == {"S11", "S21"}
+
+
+def test_a_large_network_shows_its_worst_entries(parse):
+    rng = np.random.default_rng(1)
+    y = 1e-3 * rng.normal(size=(len(F), 12, 12)) + 0.02 * np.eye(12) + 0j
+    model = y.copy()
+    model[:, 10, 2] += 0.01
+    legends = set(parse(comparison(Target.from_y("big", F, y), model)).texts("li"))
+    assert "S11,3" in legends
+    assert sum(text.startswith("S") for text in legends) == 12
+
+
+def test_a_joint_page_plots_against_bias_and_does_not_grow_with_it(parse):
+    few, many = (parse(extraction_page(result_of(*biases(n), each=("gm0",)))) for n in (3, 37))
+    assert {"gm0", "fT", "fmax"} <= set(many.texts("figcaption"))
+    assert many.texts("figcaption") == few.texts("figcaption")
+    assert "vb (V)" in many.texts("text")
+    assert many.row("700 mV")[0] == "1 mS"
+    assert many.texts("summary") == ["The 37 targets as a table"]
+
+
+def test_targets_without_a_bias_go_by_name():
+    assert target_labels([COIL, replace(COIL, name="b")]) == ("Target", ["coil.s2p", "b"])
+
+
+def test_the_switch_is_marked_at_the_last_generation():
+    assert [mark.x for mark in convergence_chart(HISTORY).marks] == [200]
+    assert not convergence_chart(HISTORY[:2]).marks
+
+
+def test_ten_thousand_points_make_a_small_page():
+    f = np.linspace(1e6, 10e9, 10_000)
+    noise = 1e-4 * np.random.default_rng(2).normal(size=(len(f), 2, 2))
+    target = Target.from_y("long", f, spiral_y(f, **SPIRAL) + noise)
+    assert len(extraction_page(result_of(fit_of(target)))) < 500_000
