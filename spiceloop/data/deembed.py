@@ -14,7 +14,7 @@ from spiceloop.errors import InputError
 
 # Files keep six digits or so of a frequency.
 _SAME_POINT = 5e-6
-# The largest change of S between two points of a dummy that a straight line may bridge.
+# The largest change of S between two points of a dummy that interpolation may bridge.
 _LARGEST_STEP = 0.2
 
 
@@ -30,7 +30,7 @@ def deembed(target: Target, open_dummy: Target, short_dummy: Target | None = Non
     for dummy in dummies:
         s, remarks = _on_grid(dummy, target)
         networks.append(network_from_s(target.frequencies, s))
-        notices += remarks
+        notices += [*dummy.notices, *remarks]
     method = Open(*networks) if short_dummy is None else OpenShort(*networks)
     try:
         with np.errstate(all="ignore"):

@@ -1,19 +1,26 @@
 """What the data alone say about the fit to come, in an engineer's words."""
 
+from itertools import permutations
+
 import numpy as np
 
 from spiceloop.arrays import Mask, Reals
 from spiceloop.data.grid import span
-from spiceloop.data.recording import entry_names
+from spiceloop.data.recording import entry_names, finite_points
 from spiceloop.data.target import Target
 from spiceloop.units import engineering
 
 # A calibrated analyser or a field solver errs by a few percent of full scale.
 _S_ERROR = 0.05
+# The error of a small transmission is far below that.
+_CROSSTALK = 0.01
 # One point in twenty may be a glitch.
 _GLITCHES = 0.05
-# 1 + S this near to singular turns an error of 0.001 in S into 10 % of Y.
-_NEAR_SINGULAR = 0.01
+# An error e in S is a relative error e / margin in Y, where the margin is the smallest singular
+# value of 1 + S. A series impedance of 2.5 ohm between two ports has a margin of 0.05.
+_SMALL_MARGIN = 0.05
+_POLE_MARGIN = 1e-4
+_NOISE_WINDOW = 9
 
 
 def largest_gain(target: Target) -> Reals:
@@ -32,20 +39,21 @@ def is_active(target: Target) -> bool:
 
 
 def is_non_reciprocal(target: Target) -> bool:
-    return _beyond_noise(asymmetry(target))
+    return _beyond_noise(asymmetry(target)) or any(
+        _one_way(target, *pair) > _GLITCHES for pair in permutations(range(target.ports), 2)
+    )
 
 
 def y_trouble(target: Target) -> str | None:
     """Why Y is unknown, does not exist or is ill-conditioned; None if it is usable throughout."""
     if not target.measured.all():
         return f"Y is unknown, because the data lack {entry_names(~target.measured)}"
-    missing = ~np.isfinite(target.y).all(axis=(1, 2))
+    missing = ~finite_points(target.y)
     if missing.any():
-        return f"Y does not exist {_where(target, missing)}, as for {_example(target)}"
-    margin = np.linalg.svd(np.eye(target.ports) + target.s, compute_uv=False)[:, -1]
-    weak = margin < _NEAR_SINGULAR
-    if weak.mean() > 0.5:
-        return f"Y is ill-conditioned {_where(target, weak)}, as for {_example(target)}"
+        return f"Y does not exist {_where(target, missing)}, where the network is like {_example(target)}"
+    weak = _ill_conditioned(target)
+    if weak.any():
+        return f"Y is ill-conditioned {_where(target, weak)}, where the network is like {_example(target)}"
     return None
 
 
@@ -72,14 +80,12 @@ def passive_model_notices(target: Target) -> list[str]:
 
 def swapped_port_notices(target: Target) -> list[str]:
     """A notice if a two-port passes signal from port 2 to port 1 rather than from 1 to 2."""
-    if target.ports != 2 or not (target.measured[0, 1] and target.measured[1, 0]):
+    if target.ports != 2:
         return []
+    if target.measured[:, 1].all() and not target.measured[:, 0].any():
+        return [f"{target.name} was driven at port 2 only. If that is the input, use --ports 2,1."]
     reverse, forward = np.abs(target.s[:, 0, 1]), np.abs(target.s[:, 1, 0])
-    backwards, forwards = (
-        np.mean((one > 1.5 * other) & (one - other > _S_ERROR))
-        for one, other in ((reverse, forward), (forward, reverse))
-    )
-    if backwards <= max(2 * forwards, 2 * _GLITCHES):
+    if _one_way(target, 1, 0) <= 2 * max(_one_way(target, 0, 1), _GLITCHES):
         return []
     point = int((reverse - forward).argmax())
     return [
@@ -87,6 +93,36 @@ def swapped_port_notices(target: Target) -> list[str]:
         f"{reverse[point]:.3g} and |S21| = {forward[point]:.3g} at "
         f"{_frequency(target, reverse - forward)}). If port 1 should be the input, use --ports 2,1."
     ]
+
+
+def _ill_conditioned(target: Target) -> Mask:
+    """Where Y is mostly error. The large but smooth Y of a coil at low frequency is not."""
+    margin = np.linalg.svd(np.eye(target.ports) + target.s, compute_uv=False)[:, -1]
+    small = margin < _SMALL_MARGIN
+    if small.mean() > 1 - _GLITCHES:
+        return small
+    noisy = small & (margin < 5 * _noise(target))
+    # A lossless resonance, as of a half-wave line, that falls on a point.
+    poles = (margin < _POLE_MARGIN) & (np.maximum.accumulate(margin) > _SMALL_MARGIN)
+    return poles | noisy if noisy.sum() >= 3 else poles
+
+
+def _noise(target: Target) -> Reals:
+    """The scatter of S about each point, from its fourth differences."""
+    if len(target.s) < _NOISE_WINDOW + 4:
+        return np.zeros(len(target.s))
+    # 70 is the sum of the squares of the weights 1, -4, 6, -4, 1.
+    roughness = np.abs(np.diff(target.s, 4, axis=0)).max(axis=(1, 2)) / np.sqrt(70)
+    windows = np.lib.stride_tricks.sliding_window_view(roughness, _NOISE_WINDOW)
+    return np.pad(np.median(windows, axis=1), _NOISE_WINDOW // 2 + 2, mode="edge")
+
+
+def _one_way(target: Target, source: int, sink: int) -> float:
+    """The share of points at which far more goes from `source` to `sink` than comes back."""
+    if not (target.measured[sink, source] and target.measured[source, sink]):
+        return 0.0
+    there, back = np.abs(target.s[:, sink, source]), np.abs(target.s[:, source, sink])
+    return float(np.mean(there > 1.5 * back + _CROSSTALK))
 
 
 def _beyond_noise(excess: Reals) -> bool:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spiceloop.arrays import Complexes, Reals
+from spiceloop.data.recording import finite_points
 from spiceloop.data.scattering import REFERENCE_OHMS, y_to_s
 from spiceloop.errors import SpiceloopError
 from spiceloop.units import engineering
@@ -35,7 +36,7 @@ def network_from_s(
 def touchstone_text(frequencies: Reals, y: Complexes, comments: Sequence[str] = ()) -> str:
     """Touchstone 1 with every digit kept. Store it as .sNp, N being the number of ports."""
     s = y_to_s(np.asarray(y, complex))
-    finite = np.isfinite(s).all(axis=(1, 2))
+    finite = finite_points(s)
     if not finite.all():
         raise SpiceloopError(
             f"The model has no S-parameters at {engineering(frequencies[finite.argmin()], 'Hz')}. "

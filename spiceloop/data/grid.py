@@ -12,14 +12,30 @@ from spiceloop.errors import InputError
 from spiceloop.units import engineering
 
 # Frequencies this close are the same one, rounded in another unit.
-SAME_FREQUENCY = 1e-9
+_SAME_FREQUENCY = 1e-9
 _HIGHEST_HERTZ = 1e15
+# Steps this alike are equal but for the digits that the file keeps.
+_EVEN = 0.01
 
 
 def span(frequencies: Reals) -> str:
     """`100 MHz to 20 GHz`."""
     low, high = (engineering(float(end), "Hz") for end in (frequencies.min(), frequencies.max()))
     return low if len(frequencies) == 1 else f"{low} to {high}"
+
+
+def grid_kind(frequencies: Reals) -> str:
+    """How the points are spaced, in words."""
+    steps, ratios = np.diff(frequencies), np.diff(np.log10(frequencies))
+    if not len(steps):
+        return "one point"
+    if np.allclose(steps, steps.mean(), rtol=_EVEN):
+        return f"linear, in steps of {engineering(float(steps.mean()), 'Hz')}"
+    if np.allclose(ratios, ratios.mean(), rtol=_EVEN):
+        return f"logarithmic, {1 / ratios.mean():.3g} points a decade"
+    changes = np.count_nonzero(~np.isclose(steps[1:], steps[:-1], rtol=_EVEN))
+    kind = "piecewise linear" if changes < len(steps) / 3 else "irregular"
+    return f"{kind}, in steps of {span(steps)}"
 
 
 def check_size(origin: str, ports: int, points: int = 0) -> None:
@@ -48,7 +64,7 @@ def one_sweep(recording: Recording, band: tuple[float, float] = (0, math.inf)) -
         notices.append(f"{repeats} of the points repeat a frequency; the first of each is used")
     if frequencies[0] == 0 and band[0] == 0:
         notices.append("the point at 0 Hz is left out of the fit")
-    low, high = band[0] * (1 - SAME_FREQUENCY), band[1] * (1 + SAME_FREQUENCY)
+    low, high = band[0] * (1 - _SAME_FREQUENCY), band[1] * (1 + _SAME_FREQUENCY)
     points = points[(frequencies > 0) & (frequencies >= low) & (frequencies <= high)]
     if not len(points):
         raise InputError(
@@ -61,6 +77,7 @@ def one_sweep(recording: Recording, band: tuple[float, float] = (0, math.inf)) -
         frequencies=recording.frequencies[points],
         values=recording.values[points],
         references=references[points],
+        y=None if recording.y is None else recording.y[points],
         lines=None if recording.lines is None else recording.lines[points],
         notices=(*recording.notices, *(f"{recording.origin}: {text}." for text in notices)),
     )

@@ -1,9 +1,9 @@
 """The front door of the data layer: files and networks in, targets out."""
 
-import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 
 from spiceloop.data.biases import Select, select_biases
 from spiceloop.data.deembed import deembed
@@ -54,7 +54,7 @@ def load_target(source: Source, selection: Selection = _EVERYTHING) -> Target:
         raise InputError(
             f"One network is needed here, and there are {len(others) + 1}: "
             f"{listing([target.name for target in (first, *others)], 3)}. "
-            f"Choose one with --select{_example(first)}."
+            f"Choose one with --select{_example(first, others[0])}."
         )
     return first
 
@@ -74,8 +74,9 @@ def targets_in(contents: Sequence[Contents], selection: Selection) -> list[Targe
     return targets
 
 
-def _example(target: Target) -> str:
-    return next((f", as in --select {name}={value:g}" for name, value in target.bias.items()), "")
+def _example(target: Target, other: Target) -> str:
+    apart = (name for name, value in target.bias.items() if other.bias.get(name) != value)
+    return next((f", as in --select {name}={target.bias[name]:g}" for name in apart), "")
 
 
 def _selected(content: Contents, select: Select | None) -> list[Recording]:
@@ -104,14 +105,19 @@ def _dummy(source: Source) -> Target:
             f"The dummy {content.name} holds {len(content.recordings)} biases. "
             "Name a file with one sweep of the dummy."
         )
-    return to_target(one_sweep(content.recordings[0]), content.name)
+    [recording] = content.recordings
+    dummy = to_target(one_sweep(recording), content.name)
+    # Only doubts about its reading concern the fit, not what was done to its grid.
+    return replace(dummy, notices=recording.notices)
 
 
 def _named_apart(contents: Sequence[Contents]) -> list[Contents]:
     """Files of one name are told apart by their folders, and failing that by a number."""
     uses = Counter(content.name for content in contents)
     names = [
-        content.name if uses[content.name] == 1 else os.path.normpath(content.recordings[0].origin)
+        content.name
+        if uses[content.name] == 1
+        else "/".join(PurePath(content.recordings[0].origin).parts[-2:])
         for content in contents
     ]
     uses, seen = Counter(names), Counter[str]()

@@ -15,7 +15,6 @@ from spiceloop.errors import InputError, suggest
 
 _PART = re.compile(r"([RI]):(.+)\((\d{1,4}),(\d{1,4})\)", re.IGNORECASE)
 _SECTIONS = ("USER_INPUTS", "ICCAP_INPUTS", "ICCAP_OUTPUTS", "ICCAP_VALUES")
-_REFERENCE_NAMES = ("TWOPORT_Z0", "Z0")
 
 
 @dataclass
@@ -237,7 +236,7 @@ def _swept(sweeps: Sequence[_Sweep], inputs: list[list[str]]) -> tuple[str, ...]
 
 def _reference(origin: str, values: list[list[str]]) -> float:
     for name, value, *_ in values:
-        if name.upper() in _REFERENCE_NAMES and value.strip('"'):
+        if name.upper() == "TWOPORT_Z0" and value.strip('"'):
             ohms = read_number(value.strip('"'), f"{origin}, {name}")
             if ohms <= 0:
                 raise InputError(f"{origin}: {name} is {ohms:g}. Give ohms above 0.")

@@ -48,6 +48,8 @@ class Recording:
     modes: tuple[Mode, ...] = ()
     measured: Mask | None = None
     """[row, column], where the file leaves entries out."""
+    y: Complexes | None = None
+    """Y, where the source holds it beside its S."""
     lines: Integers | None = None
     """The line on which each point starts."""
     label: str = ""
@@ -81,9 +83,10 @@ def to_target(recording: Recording, name: str) -> Target:
         else:
             drops = REFERENCE_OHMS * currents
             s = (voltages - drops) @ inverse(voltages + drops)
-        as_written = recording.kind == "y" and not recording.modes
-        y = recording.values if as_written else without_noise(currents @ inverse(voltages))
-    finite = np.isfinite(s).all(axis=(1, 2))
+        y = recording.values if recording.kind == "y" and not recording.modes else recording.y
+        if y is None:
+            y = without_noise(currents @ inverse(voltages))
+    finite = finite_points(s)
     if not finite.all():
         raise InputError(
             f"{recording.place(int(finite.argmin()))}: these values have no S-parameters at "
@@ -96,8 +99,13 @@ def to_target(recording: Recording, name: str) -> Target:
 
 def without_noise(y: Complexes) -> Complexes:
     """`y` with NaN at the points where it came from inverting a singular matrix."""
-    exists = (np.abs(y) < _ROUNDING_LEVEL / REFERENCE_OHMS).all(axis=(1, 2))
-    return np.where(exists[:, None, None], y, complex(np.nan, np.nan))
+    exists = np.abs(y).max(axis=(1, 2), keepdims=True) < _ROUNDING_LEVEL / REFERENCE_OHMS
+    return np.where(exists, y, complex(np.nan, np.nan))
+
+
+def finite_points(values: Complexes) -> Mask:
+    """For each frequency, whether all its values are finite."""
+    return np.asarray(np.isfinite(values).reshape(len(values), -1).all(axis=1))
 
 
 def entry_names(entries: Mask, letter: str = "S") -> str:
@@ -118,7 +126,7 @@ def _measured_entries(recording: Recording) -> Mask:
     measured = np.ones((ports, ports), bool)
     if recording.measured is not None:
         measured &= recording.measured
-    if recording.kind == "s" and ports == 2:
+    if recording.kind == "s" and ports == 2 and recording.y is None:
         # A one-path analyser drives one port only, and fills the other's column with zeros.
         driven = (np.abs(recording.values) > _NOTHING).any(axis=(0, 1))
         if driven.any():
@@ -150,7 +158,7 @@ def _partial_target(recording: Recording, name: str, measured: Mask) -> Target:
         measured,
         z0,
         recording.bias,
-        (*recording.notices, notice),
+        tuple(dict.fromkeys((*recording.notices, notice))),
     )
 
 
@@ -174,7 +182,7 @@ def _row_references(recording: Recording) -> Complexes:
     references = np.broadcast_to(recording.references, recording.values.shape[:2]).astype(complex)
     if not recording.modes:
         return references
-    factors = [{"d": 2, "c": 0.5, "s": 1}[mode.kind] for mode in recording.modes]
+    factors = np.array([{"d": 2, "c": 0.5, "s": 1}[m.kind] for m in recording.modes], complex)
     return references[:, [mode.ports[0] for mode in recording.modes]] * factors
 
 
@@ -191,7 +199,7 @@ def _wave_states(s: Complexes, references: Complexes, waves: str) -> tuple[Compl
 
 def _mode_voltages(modes: Sequence[Mode]) -> Reals:
     """The matrix that gives each mode's voltage from those of the ports."""
-    weights = {"d": [1, -1], "c": [0.5, 0.5], "s": [1]}
+    weights = {"d": [1.0, -1.0], "c": [0.5, 0.5], "s": [1.0]}
     matrix = np.zeros((len(modes), len(modes)))
     for row, mode in enumerate(modes):
         matrix[row, list(mode.ports)] = weights[mode.kind]

@@ -38,6 +38,8 @@ class Rows:
 def read_rows(origin: str, texts: Sequence[str], lines: Sequence[int]) -> Rows:
     """Read lines that hold only numbers. Minus infinity passes: it is zero in decibels."""
     texts = _plain_spelling("\n".join(texts)).split("\n")
+    if (table := _even_table(texts)) is not None:
+        return Rows(table.ravel(), np.full(len(table), table.shape[1]), np.array(lines))
     counts = np.fromiter(map(len, map(str.split, texts)), int, len(texts))
     try:
         numbers = np.fromiter(map(float, chain.from_iterable(map(str.split, texts))), float)
@@ -48,7 +50,20 @@ def read_rows(origin: str, texts: Sequence[str], lines: Sequence[int]) -> Rows:
         for text, line in zip(texts, lines, strict=True):
             for word in text.split():
                 read_number(word, f"{origin}, line {line}")
+    if not len(numbers):
+        raise InputError(f"{origin}, line {lines[0]}: there are no numbers. Export the file again.")
     return Rows(numbers, counts[counts > 0], np.array(lines)[counts > 0])
+
+
+def _even_table(texts: Sequence[str]) -> Reals | None:
+    """The usual file, with as many good numbers on each line, at twice the speed."""
+    if not texts[0].strip():
+        return None
+    try:
+        table = np.loadtxt(texts, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return table if len(table) == len(texts) and (table < np.inf).all() else None
 
 
 def read_number(word: str, place: str) -> float:
@@ -76,8 +91,9 @@ def to_complex(first: Reals, second: Reals, form: str) -> Complexes:
     """Pairs of real and imaginary parts (ri), or of magnitude (ma) or decibels (db) and degrees."""
     with np.errstate(all="ignore"):
         if form == "ri":
-            return first + 1j * second
-        return (10 ** (first / 20) if form == "db" else first) * np.exp(1j * np.radians(second))
+            return np.asarray(first + 1j * second, complex)
+        magnitudes = 10 ** (first / 20) if form == "db" else first
+        return np.asarray(magnitudes * np.exp(1j * np.radians(second)), complex)
 
 
 def _plain_spelling(text: str) -> str:

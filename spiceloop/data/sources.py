@@ -9,8 +9,9 @@ import numpy as np
 
 from spiceloop import limits
 from spiceloop.data import touchstone
+from spiceloop.data.csv_network import read_csv
 from spiceloop.data.mdm import read_mdm
-from spiceloop.data.recording import Recording
+from spiceloop.data.recording import Recording, finite_points
 from spiceloop.data.target import Target
 from spiceloop.errors import InputError
 from spiceloop.files import read_text
@@ -23,7 +24,8 @@ Source: TypeAlias = Union[str, os.PathLike[str], "skrf.Network", Target]
 _PICKLES = (".ntwk", ".ns", ".p", ".pkl", ".pickle")
 _MDM = re.compile(r"^[ \t]*BEGIN_(HEADER|DB)\b", re.MULTILINE | re.IGNORECASE)
 _TOUCHSTONE = re.compile(
-    r"^[ \t]*(\[version\]|#[ \t]*(([kmgt]?hz|[syzhg]|ri|ma|db|r[ \t]*[\d.]*+)[ \t]*)*+(!|$))",
+    r"^[ \t]*(\[version\]"
+    r"|#[ \t]*(([kmgt]?hz|[syzhg]|ri|ma|db|r[ \t]*[\d.]*+)[ \t]*){2,}+[,;]*(!|$))",
     re.MULTILINE | re.IGNORECASE,
 )
 
@@ -38,8 +40,6 @@ class Contents:
     recordings: list[Recording]
     columns: tuple[str, ...] = ()
     """The data sets that --column chooses from."""
-    swept: tuple[str, ...] = ()
-    """The bias names that tell the recordings apart."""
 
 
 def read_source(source: Source, column: str | None = None) -> Contents:
@@ -68,18 +68,19 @@ def _read_file(path: str, column: str | None) -> Contents:
     head = text[:100_000]
     if suffix == ".mdm" or _MDM.search(head):
         mdm = read_mdm(path, text)
-        return Contents(name, "MDM", mdm.recordings(column), tuple(mdm.kinds), mdm.swept)
-    return Contents(name, "Touchstone", [touchstone.read_touchstone(path, text)])
+        return Contents(name, "MDM", mdm.recordings(column), tuple(mdm.kinds))
+    if touchstone.SUFFIX.search(name) or _TOUCHSTONE.search(head):
+        return Contents(name, "Touchstone", [touchstone.read_touchstone(path, text)])
+    return Contents(name, "CSV", [read_csv(path, text)])
 
 
 def _from_target(target: Target) -> Recording:
-    by_y = bool(np.isfinite(target.y).all())
     return Recording(
         target.name,
         target.frequencies,
-        target.y if by_y else target.s,
-        "y" if by_y else "s",
-        target.z0,
+        target.s,
+        references=target.z0,
+        y=target.y,
         measured=target.measured,
         bias=target.bias,
         notices=target.notices,
@@ -98,7 +99,7 @@ def _from_network(network: "skrf.Network", name: str) -> Recording:
         references=np.array(network.z0, complex),
         waves=network.s_def or "power",
     )
-    finite = np.isfinite(recording.values).all(axis=(1, 2))
+    finite = finite_points(recording.values)
     if not finite.all():
         raise InputError(
             f"{recording.place(int(finite.argmin()))}: S is not a number. Remove the point."

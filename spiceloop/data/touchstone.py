@@ -9,7 +9,7 @@ import numpy as np
 from spiceloop.arrays import Complexes, Integers, Reals
 from spiceloop.data.grid import check_size
 from spiceloop.data.port_impedances import commented_references, wave_definition
-from spiceloop.data.recording import Recording, gives_voltage
+from spiceloop.data.recording import Recording, finite_points, gives_voltage
 from spiceloop.data.rows import Rows, read_rows, to_complex, to_hertz
 from spiceloop.data.touchstone_header import (
     Options,
@@ -42,7 +42,7 @@ def read_touchstone(origin: str, text: str) -> Recording:
     recording = Recording(
         origin,
         to_hertz(table[:, 0], options.unit),
-        _matrices(sections, _entries(origin, table, lines, options), ports),
+        _matrices(sections, _entries(sections, table, lines, options), ports),
         options.kind,
         references,
         wave_definition(sections, references, from_comments=commented is not None),
@@ -171,11 +171,11 @@ def _default_options(sections: Sections, table: Reals) -> Options:
     return Options()
 
 
-def _entries(origin: str, table: Reals, lines: Integers, options: Options) -> Complexes:
+def _entries(sections: Sections, table: Reals, lines: Integers, options: Options) -> Complexes:
     """[point, entry], in the file's order."""
-    first, second = table[:, 1::2], table[:, 2::2]
+    origin, first, second = sections.origin, table[:, 1::2], table[:, 2::2]
     entries = to_complex(first, second, options.form)
-    finite = np.isfinite(entries).all(axis=1)
+    finite = finite_points(entries)
     if not finite.all():
         raise InputError(
             f"{origin}, line {lines[finite.argmin()]}: a value is infinite. "
@@ -188,9 +188,16 @@ def _entries(origin: str, table: Reals, lines: Integers, options: Options) -> Co
             f"{origin}, line {lines[negative.argmax()]}: a magnitude is negative, so the data "
             "are not MA. State RI or DB in the option line."
         )
+    looks_polar = first.max() < 1.5 and 30 < np.abs(second).max() <= 360
+    if options.form == "ri" and options.kind == "s" and looks_polar:
+        sections.notices.append(
+            f"{origin} is marked RI and read so, but its imaginary parts reach "
+            f"{np.abs(second).max():.0f}, like angles. If they are, write "
+            f"{'MA' if first.min() >= 0 else 'DB'} in the option line."
+        )
     if options.form == "db" and options.kind == "s" and entries.shape[1] == 4:
         # A one-path analyser pads with zeros in any format, and these do not mean 0 dB.
-        blank = ~(first.any(axis=0) | second.any(axis=0))
+        blank = np.count_nonzero(first + 1j * second, axis=0) == 0
         if blank[3] and blank[1:3].any():
             entries[:, blank] = 0
     return entries

@@ -31,6 +31,7 @@ _OPTIONS = {
 }
 _OHMS = rf"\([^()]*\)|[+-]?{DECIMAL}(?:[+-]{DECIMAL}j)?"
 _REFERENCE_OPTION = re.compile(rf"\br\s*=?((?:\s*(?>{_OHMS}))+)\s*(?:ohms?|ω)?")
+_NUMBER_START = re.compile(r"[+-]?[.,]?\d[\d.,eE+-]*(\s+[+-]?[.,]?\d|;|$)")
 _MODE = re.compile(r"([dc])(\d{1,4}),(\d{1,4})|(s)(\d{1,4})")
 
 
@@ -114,7 +115,7 @@ def _read_header_line(sections: Sections, within: str, content: str, place: str)
         return _read_keyword(sections, content, place)
     if content[0] == "#":
         _read_option_line(sections, content, place)
-    elif within == "End" and re.match(r"[+-]?\.?\d", content):
+    elif within == "End" and _NUMBER_START.match(content):
         raise InputError(f"{place}: there are data after [End]. Keep one network in a file.")
     elif within in ("Reference", "Mixed-Mode Order"):
         keyword, ports = sections.keywords[within], sections.count("Number of Ports")
@@ -146,6 +147,9 @@ def _read_keyword(sections: Sections, content: str, place: str) -> str:
 def _read_option_line(sections: Sections, content: str, place: str) -> None:
     if sections.options is None:
         sections.options = _read_options(content, place)
+        if sections.data and not any(map(_NUMBER_START.match, sections.data)):
+            sections.notices.append(f"{place}: the text above the option line is ignored.")
+            del sections.data[:], sections.data_lines[:]
         return
     try:
         if _read_options(content, place) == sections.options:

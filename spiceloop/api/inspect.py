@@ -1,0 +1,163 @@
+"""`inspect`: what spiceloop reads in a target, and what it makes of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spiceloop.arrays import Complexes, Reals
+from spiceloop.data import diagnose
+from spiceloop.data.biases import Select
+from spiceloop.data.export import network_from_s
+from spiceloop.data.grid import grid_kind, span
+from spiceloop.data.load import Selection, Source, targets_in
+from spiceloop.data.recording import entry_names
+from spiceloop.data.sources import read_source
+from spiceloop.data.target import Target
+from spiceloop.units import Band
+
+if TYPE_CHECKING:
+    import skrf
+
+
+@dataclass(frozen=True, eq=False)
+class Inspection:
+    """A target as a fit would see it. Of several biases, the arrays are those of the first."""
+
+    _targets: tuple[Target, ...]
+    _format: str
+    _columns: tuple[str, ...]
+    notices: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Inspection of {self._target.name}: {self.ports} port(s), {span(self.frequencies)}>"
+        )
+
+    @property
+    def _target(self) -> Target:
+        return self._targets[0]
+
+    @property
+    def ports(self) -> int:
+        return self._target.ports
+
+    @property
+    def frequencies(self) -> Reals:
+        """In hertz, rising, without 0 Hz."""
+        return self._target.frequencies
+
+    @property
+    def y(self) -> Complexes:
+        """[frequency, row, column] in siemens; NaN where Y is unknown or does not exist."""
+        return self._target.y
+
+    @property
+    def network(self) -> "skrf.Network":
+        """Zero in the entries that were not measured."""
+        target = self._target
+        return network_from_s(target.frequencies, target.s, target.name, target.z0)
+
+    def to_json(self) -> dict[str, Any]:
+        """The document that `--json` prints."""
+        target = self._target
+        return {
+            "format": 1,
+            "name": target.name,
+            "ports": target.ports,
+            "frequencies": target.frequencies.tolist(),
+            "y": _pairs(target.y),
+            "s": _pairs(np.where(target.measured, target.s, np.nan)),
+            "z0": target.z0,
+            "columns": list(self._columns),
+            "biases": [dict(each.bias) for each in self._targets if each.bias],
+            "notices": list(self.notices),
+        }
+
+    def summary(self) -> list[tuple[str, str]]:
+        """Rows of a label and its text, for a table."""
+        target = self._target
+        rows = [
+            ("Target", target.name),
+            ("Format", self._format),
+            ("Ports", str(target.ports)),
+            ("Points", f"{len(target.frequencies):,}"),
+            ("Band", span(target.frequencies)),
+            ("Grid", grid_kind(target.frequencies)),
+        ]
+        if not target.measured.all():
+            rows.append(("Measured", f"{entry_names(target.measured)}, at {target.z0:g} ohm"))
+        rows.append(("Passivity", _passivity(target)))
+        if target.ports > 1:
+            rows.append(("Reciprocity", _reciprocity(target)))
+        rows.append(("Y conditioning", diagnose.y_trouble(target) or "usable at every point"))
+        if self._columns:
+            rows.append(("Columns", ", ".join(self._columns)))
+        if target.bias:
+            rows.append(("Biases", str(len(self._targets))))
+            rows += [(f"  {name}", _spread(self._targets, name)) for name in target.bias]
+        return rows
+
+
+def inspect(
+    target: Source,
+    *,
+    band: Band | None = None,
+    ports: str | Sequence[int] | None = None,
+    select: Select | None = None,
+    column: str | None = None,
+    open: Source | None = None,
+    short: Source | None = None,
+) -> Inspection:
+    """Read a Touchstone, CSV or .mdm file or a `skrf.Network` as a fit would, and describe it.
+
+    `band` is like "1GHz:20GHz" and `ports` like "2,1". `select` ("vb=0.85") and `column` choose
+    the bias and the data set of an .mdm file. `open` and `short` are dummies to de-embed.
+    Raises `InputError` for data that cannot be used.
+    """
+    contents = read_source(target, column)
+    targets = targets_in([contents], Selection(band, ports, select, column, open, short))
+    first = targets[0]
+    notices = [*first.notices, *diagnose.swapped_port_notices(first)]
+    if first.measured.all() and (trouble := diagnose.y_trouble(first)):
+        notices.append(f"{first.name}: {trouble}. Use --objective s.")
+    if len(targets) > 1:
+        notices.append(
+            f"Of {len(targets)} biases, the first is described: {first.name}. "
+            "Choose another with --select."
+        )
+    return Inspection(tuple(targets), contents.format, contents.columns, tuple(notices))
+
+
+def _pairs(matrices: Complexes) -> list[Any]:
+    """[frequency][row][column] of [re, im], or of null where the value is not known."""
+    pairs = np.stack([matrices.real, matrices.imag], axis=-1).tolist()
+    for point, row, column in np.argwhere(~np.isfinite(matrices)).tolist():
+        pairs[point][row][column] = None
+    return pairs
+
+
+def _passivity(target: Target) -> str:
+    gain = float(diagnose.largest_gain(target).max())
+    if diagnose.is_active(target):
+        return f"active, with up to {20 * np.log10(gain):.1f} dB of gain"
+    verdict = "passive" if gain <= 1 + 1e-9 else "passive but for errors in the data"
+    extent = "" if target.measured.all() else " as far as measured"
+    return f"{verdict}{extent} (largest singular value of S {gain:.4f})"
+
+
+def _reciprocity(target: Target) -> str:
+    if not np.triu(target.measured & target.measured.T, 1).any():
+        return "unknown: only one direction was measured"
+    verdict = "non-reciprocal" if diagnose.is_non_reciprocal(target) else "reciprocal"
+    return f"{verdict} (largest |Sij - Sji| {diagnose.asymmetry(target).max():.2g})"
+
+
+def _spread(targets: Sequence[Target], name: str) -> str:
+    values = np.unique([target.bias[name] for target in targets])
+    if len(values) <= 6:
+        return ", ".join(f"{value:g}" for value in values)
+    steps = np.diff(values)
+    even = np.allclose(steps, steps.mean(), rtol=1e-3, atol=0)
+    return f"{values[0]:g} to {values[-1]:g}" + (f" in steps of {steps.mean():g}" if even else "")

@@ -1,0 +1,243 @@
+"""CSV exports of field solvers, circuit simulators and network analysers."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spiceloop.arrays import Complexes, Reals
+from spiceloop.data.csv_blocks import Block, split_sheet
+from spiceloop.data.csv_cells import Column, decimal_mark
+from spiceloop.data.csv_headings import (
+    Quantity,
+    frequency_unit,
+    names_a_reference,
+    names_an_entry,
+    read_quantity,
+)
+from spiceloop.data.grid import check_size
+from spiceloop.data.recording import Recording, listing
+from spiceloop.data.rows import to_complex, to_hertz
+from spiceloop.data.scattering import REFERENCE_OHMS
+from spiceloop.errors import InputError
+
+# A sweep with no unit that reaches this number is in hertz: in any other it would pass 1 GHz.
+_EVIDENTLY_HERTZ = 1e6
+_STATED_REFERENCE = re.compile(
+    r"(?:\bz_?(?:0|o|ref)|(?:ref\w*\.?|port|system) imp\w*\.?)(?:\s*[(\[]\w+[)\]])?"
+    r"[\s:=,;\"]+(\d+(?:[.,]\d+)?)\s*(?:ohms?|Ω)?[\s,;\"]*$",
+    re.IGNORECASE,
+)
+# The phase() of ADS and the ang: of Rohde & Schwarz are always in degrees.
+_DEGREES_BY_CUSTOM = re.compile(r"(?:unwrap\()?phase\([^()]*[(\[]|ang:")
+
+_Ports = tuple[str, str]
+
+
+@dataclass
+class _Found:
+    """The columns of all the file's tables, by meaning."""
+
+    origin: str
+    frequencies: list[Column] = field(default_factory=list)
+    quantities: dict[Quantity, Column] = field(default_factory=dict)
+    references: list[Column] = field(default_factory=list)
+    unused: list[str] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+
+    def notice(self, text: str) -> None:
+        self.notices.append(f"{self.origin}: {text}")
+
+
+def read_csv(origin: str, text: str) -> Recording:
+    """The network in a file's text."""
+    sheet = split_sheet(origin, text)
+    found = _Found(origin)
+    for block in sheet.blocks:
+        _add_block(found, block)
+    if not found.frequencies:
+        raise InputError(f"{origin} holds no data points under its headings. Export it again.")
+    if sheet.footers:
+        found.notice(f"the text from line {sheet.footers[0]} on is not data, and is ignored.")
+    frequencies = _frequencies(found)
+    kind, entries = _fullest_kind(found)
+    if found.unused:
+        found.notice(f"the columns {listing([repr(h) for h in found.unused], 4)} are not used.")
+    order = _port_order(found, {port for ports in entries for port in ports})
+    if kind in "hg" and len(order) != 2:
+        raise InputError(f"{origin}: {kind.upper()} data need two ports. Export S-parameters.")
+    values = np.zeros((len(frequencies), len(order), len(order)), complex)
+    measured = np.zeros(values.shape[1:], bool)
+    for (row, column), entry in entries.items():
+        values[:, order[row], order[column]] = entry
+        measured[order[row], order[column]] = True
+    reference = _reference(found, sheet.titles) if kind == "s" else REFERENCE_OHMS
+    return Recording(
+        origin,
+        frequencies,
+        values,
+        kind,
+        reference,
+        measured=measured,
+        lines=np.array(found.frequencies[0].lines),
+        notices=tuple(dict.fromkeys(found.notices)),
+    )
+
+
+def _add_block(found: _Found, block: Block) -> None:
+    if not block.rows:
+        return
+    check_size(found.origin, 0, len(block.rows))
+    entries = [index for index, heading in enumerate(block.headings) if names_an_entry(heading)]
+    mark = decimal_mark(block.rows, entries + block.frequency_columns(), block.separator)
+    for heading, cells in zip(block.headings, zip(*block.rows, strict=True), strict=True):
+        column = Column(found.origin, heading, cells, block.lines, mark)
+        if frequency_unit(heading) is not None:
+            found.frequencies.append(column)
+        elif quantity := read_quantity(heading):
+            if found.quantities.setdefault(quantity, column).cells != cells:
+                raise InputError(
+                    f"{found.origin}, line {block.line}: '{heading}' repeats an earlier column "
+                    "with other values, so there are several sweeps in one file. Export each "
+                    "sweep to its own file."
+                )
+        elif names_a_reference(heading):
+            found.references.append(column)
+        elif names_an_entry(heading):
+            found.unused.append(heading)
+
+
+def _frequencies(found: _Found) -> Reals:
+    first, *others = (_hertz(found, column) for column in found.frequencies)
+    for column, other in zip(found.frequencies[1:], others, strict=True):
+        if other.shape != first.shape or not np.allclose(other, first, rtol=1e-6, atol=0):
+            raise InputError(
+                f"{column.place(0)}: these frequencies differ from the file's first. "
+                "Export all the traces over one sweep."
+            )
+    return first
+
+
+def _hertz(found: _Found, column: Column) -> Reals:
+    if (hertz := column.hertz()) is not None:
+        return hertz
+    numbers, unit = column.reals(), frequency_unit(column.heading)
+    if not unit and numbers.max() < _EVIDENTLY_HERTZ:
+        raise InputError(
+            f"{found.origin}: the column '{column.heading}' has no unit, and its values up to "
+            f"{numbers.max():g} could be in several. Head it like 'Frequency (GHz)'."
+        )
+    if not unit:
+        found.notice(f"the column '{column.heading}' has no unit, and is read as hertz.")
+    return to_hertz(numbers, unit or "hz")
+
+
+def _fullest_kind(found: _Found) -> tuple[str, dict[_Ports, Complexes]]:
+    """Of S, Y, Z, H and G, the first with the most entries that have both their parts."""
+    columns: dict[str, dict[_Ports, dict[str, Quantity]]] = {kind: {} for kind in "syzhg"}
+    for quantity in found.quantities:
+        columns[quantity.kind].setdefault(quantity.ports, {})[quantity.part] = quantity
+    kinds: dict[str, dict[_Ports, Complexes]] = {kind: {} for kind in columns}
+    for kind, entries in columns.items():
+        if len(entries) <= max(map(len, kinds.values())):
+            continue
+        for ports, parts in entries.items():
+            if (entry := _entry(found, parts)) is not None:
+                kinds[kind][ports] = entry
+            else:
+                found.unused += [found.quantities[part].heading for part in parts.values()]
+    best = max(kinds, key=lambda kind: len(kinds[kind]))
+    if not kinds[best]:
+        raise InputError(
+            f"{found.origin}: no entry has both its parts among the columns "
+            f"{listing([repr(heading) for heading in found.unused], 4)}. Export real and "
+            "imaginary parts, or dB or magnitude with the phase."
+        )
+    return best, kinds[best]
+
+
+def _entry(found: _Found, parts: Mapping[str, Quantity]) -> Complexes | None:
+    columns = {part: found.quantities[quantity] for part, quantity in parts.items()}
+    size = next((part for part in ("magnitude", "dB") if part in parts), None)
+    angle = next((part for part in ("degrees", "radians", "phase") if part in parts), None)
+    if "real" in parts and "imaginary" in parts:
+        column = columns["real"]
+        real, imaginary = (columns[p].reals() * parts[p].scale for p in ("real", "imaginary"))
+        entry = to_complex(real, imaginary, "ri")
+    elif size and angle:
+        column = columns[size]
+        degrees = _degrees(found, columns[angle], angle)
+        entry = _polar(column, column.reals(), degrees, size) * parts[size].scale
+    elif "complex" in parts and (whole := _whole(found, columns["complex"])) is not None:
+        column, entry = columns["complex"], whole * parts["complex"].scale
+    else:
+        return None
+    if not np.isfinite(entry).all():
+        row = int(np.isfinite(entry).argmin())
+        raise InputError(f"{column.place(row)}: a value is infinite. Correct or remove the row.")
+    return entry
+
+
+def _polar(column: Column, sizes: Reals, degrees: Reals, part: str) -> Complexes:
+    if part == "magnitude" and (sizes < 0).any():
+        raise InputError(
+            f"{column.place(int((sizes < 0).argmax()))}: a magnitude is negative. If these are "
+            "decibels, export them as a column of their own, with dB in its heading."
+        )
+    return to_complex(sizes, degrees, "db" if part == "dB" else "ma")
+
+
+def _whole(found: _Found, column: Column) -> Complexes | None:
+    if halves := column.slashed():
+        found.notice("cells like 0.9 / -12 are read as magnitude and degrees.")
+        return _polar(column, *halves, "magnitude")
+    return column.rectangular()
+
+
+def _degrees(found: _Found, column: Column, part: str) -> Reals:
+    angles = column.reals()
+    if part == "phase" and not _DEGREES_BY_CUSTOM.match(column.heading):
+        phases = (other for key, other in found.quantities.items() if key.part == "phase")
+        if all(np.abs(other.reals()).max() <= 2 * np.pi for other in phases):
+            raise InputError(
+                f"{found.origin}: the column '{column.heading}' has no unit, and its values "
+                "could be degrees or radians. Add (deg) or (rad) to each phase's heading."
+            )
+    if part == "phase":
+        found.notice("the phases have no unit, and are read as degrees.")
+    return np.degrees(angles) if part == "radians" else angles
+
+
+def _port_order(found: _Found, names: set[str]) -> dict[str, int]:
+    """Ports in the natural order of their names, in which P2 comes before P10."""
+    check_size(found.origin, len(names))
+    order = sorted(names, key=lambda n: (re.sub(r"\d+", lambda m: m[0].zfill(9), n.lower()), n))
+    if any(re.sub(r"(?i)^p(ort)?_?", "", name) != str(at) for at, name in enumerate(order, 1)):
+        found.notice(f"its ports {listing(order)} are numbered from 1, in that order.")
+    return {name: index for index, name in enumerate(order)}
+
+
+def _reference(found: _Found, titles: Sequence[str]) -> float:
+    stated = {
+        float(match[1].replace(",", "."))
+        for title in titles
+        if (match := _STATED_REFERENCE.search(title[:1000]))
+    }
+    reactive = False
+    for column in found.references:
+        if re.search(r"(?i)(?<![a-z])(im|imag|imaginary|ang|phase)(?![a-z])", column.heading):
+            reactive = reactive or bool(column.reals().any())
+        else:
+            stated |= set(column.reals().tolist())
+    if reactive or len(stated) > 1 or min(stated, default=1) <= 0:
+        raise InputError(
+            f"{found.origin}: its reference impedance is not one resistance for all ports and "
+            "points. Export Touchstone, or renormalise to 50 ohm first."
+        )
+    if not stated:
+        found.notice(
+            "no reference impedance is stated, so 50 ohm is assumed. For another, put a line "
+            "like 'Z0 = 75' above the headings."
+        )
+    return stated.pop() if stated else REFERENCE_OHMS
