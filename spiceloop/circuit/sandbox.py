@@ -79,7 +79,7 @@ class Sandbox(SandboxedEnvironment):
     def get_template(self, name: Any, parent: str | None = None, globals: Any = None) -> Template:
         """Serve Jinja's own `include` and `import`, relative to the file that asks."""
         path, source = self._read_beside(str(name), Origin(Path(parent or "."), 0))
-        return self._compile(path, source, mark_lines=False)
+        return self._template(path, source, mark_lines=False)
 
     def is_safe_attribute(self, obj: Any, attr: str, value: Any) -> bool:
         return not isinstance(obj, Symbolic) and super().is_safe_attribute(obj, attr, value)
@@ -103,7 +103,7 @@ class Sandbox(SandboxedEnvironment):
     def _render(self, path: Path, source: str) -> str:
         try:
             pieces, size = [], 0
-            for piece in self._compile(path, source, mark_lines=True).generate():
+            for piece in self._template(path, source, mark_lines=True).generate():
                 pieces.append(piece)
                 size += len(piece)
                 if size > limits.NETLIST_BYTES:
@@ -128,7 +128,7 @@ class Sandbox(SandboxedEnvironment):
             cause = str(error.args[-1] if error.args else type(error).__name__).rstrip(".")
             raise self._origin(error, path).error(f"{cause}. Correct the template.") from None
 
-    def _compile(self, path: Path, source: str, mark_lines: bool) -> Template:
+    def _template(self, path: Path, source: str, mark_lines: bool) -> Template:
         if path not in self._compiled:
             tree = self.parse(source, filename=str(path))
             self._optional.update(_names_with_defaults(tree))

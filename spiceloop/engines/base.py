@@ -1,0 +1,25 @@
+"""What every engine offers."""
+
+from abc import ABC, abstractmethod
+
+from spiceloop.arrays import Complexes, Reals
+
+
+class Engine(ABC):
+    """Simulates one model. `candidates` is [candidate, parameter], in SI units."""
+
+    name: str
+    ports: int
+    exact_derivatives = False
+
+    @abstractmethod
+    def admittance(self, candidates: Reals, frequencies: Reals) -> Complexes:
+        """Y[candidate, frequency, port, port]; not finite for a candidate that failed."""
+
+    def derivatives(self, candidates: Reals, frequencies: Reals) -> tuple[Complexes, Complexes]:
+        """Y and dY[candidate, parameter, frequency, port, port], if `exact_derivatives`."""
+        raise NotImplementedError
+
+    def near(self, candidates: Reals, frequencies: Reals) -> "Engine":
+        """An engine for many runs at `frequencies` with values like these; perhaps a cheaper one."""
+        return self

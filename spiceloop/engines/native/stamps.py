@@ -1,0 +1,141 @@
+"""Modified nodal analysis: a flat circuit as the terms of one matrix.
+
+The unknowns are the ports' voltages first, then the other nodes' voltages and the branch currents.
+Y is what is left of the matrix when all but the ports are eliminated.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from spiceloop.circuit.circuit import Circuit
+from spiceloop.circuit.expression import Expression, call
+from spiceloop.circuit.flatten import Element
+from spiceloop.errors import InputError
+
+GROUND = -1
+Pair = tuple[int, int]
+
+# Branch currents are held as volts across this, so that pivots of both kinds compare fairly.
+_OHMS = 50.0
+_UNIT = 1 / _OHMS
+
+
+class Shape(IntEnum):
+    """How a term depends on frequency."""
+
+    CONSTANT = 0
+    JW = 1
+    DELAYED = 2
+
+
+@dataclass(frozen=True)
+class Term:
+    """Adds coefficient * shape(w) * (row+ - row-) (column+ - column-)^T to the matrix."""
+
+    rows: Pair
+    columns: Pair
+    coefficient: Expression
+    shape: Shape = Shape.CONSTANT
+    delay: Expression = 0.0
+
+
+class Equations:
+    def __init__(self, circuit: Circuit, ports: int) -> None:
+        _check_subset(circuit)
+        pins = circuit.flat.pins
+        self.ports = ports
+        self.terms: list[Term] = []
+        self._elements = {element.name: element for element in circuit.flat.elements}
+        self._unknowns = {pin: index for index, pin in enumerate(pins[:ports])}
+        self._grounded = {"0", *pins[ports:]}
+        for element in circuit.flat.elements:
+            self._stamp(element)
+
+    @property
+    def size(self) -> int:
+        return len(self._unknowns)
+
+    def _stamp(self, element: Element) -> None:
+        kind = element.kind
+        value = element.values[0] if element.values else 0.0
+        output, control = self._across(element.nodes[:2]), self._across(element.nodes[2:])
+        if kind == "r":
+            self._add(output, output, call("/", 1.0, value))
+        elif kind == "c":
+            self._add(output, output, value, Shape.JW)
+        elif kind == "g":
+            self._add(output, control, value)
+        elif kind == "f":
+            self._add(output, self._branch(element.controls[0]), call("*", value, _UNIT))
+        elif kind == "k":
+            self._couple(element)
+        elif kind == "t":
+            self._line(element, output, control)
+        elif kind != "i":
+            branch = self._branch(element.name)
+            self._add(output, branch, _UNIT)
+            self._add(branch, output, _UNIT)
+            if kind == "l":
+                self._add(branch, branch, call("*", value, -(_UNIT**2)), Shape.JW)
+            elif kind == "e":
+                self._add(branch, control, call("*", value, -_UNIT))
+            elif kind == "h":
+                self._add(branch, self._branch(element.controls[0]), call("*", value, -(_UNIT**2)))
+
+    def _couple(self, element: Element) -> None:
+        if any(self._elements[name].kind != "l" for name in element.controls):
+            raise element.card.origin.error(f"{element.card.name} must name two inductors.")
+        product = call("*", *(self._elements[name].values[0] for name in element.controls))
+        mutual = call("*", element.values[0], call("sqrt", call("abs", product)))
+        coefficient = call("*", mutual, -(_UNIT**2))
+        first, second = map(self._branch, element.controls)
+        self._add(first, second, coefficient, Shape.JW)
+        self._add(second, first, coefficient, Shape.JW)
+
+    def _line(self, element: Element, near: Pair, far: Pair) -> None:
+        """V1 - Z0 I1 = exp(-j w td) (V2 + Z0 I2), and the same from the other end."""
+        impedance = call("*", element.values[0], -(_UNIT**2))
+        delay = element.values[1]
+        ends = [(near, self._branch(f"{element.name} 1")), (far, self._branch(f"{element.name} 2"))]
+        for (here, current), (there, other_current) in (ends, ends[::-1]):
+            self._add(here, current, _UNIT)
+            self._add(current, here, _UNIT)
+            self._add(current, current, impedance)
+            self.terms.append(Term(current, there, -_UNIT, Shape.DELAYED, delay))
+            self.terms.append(Term(current, other_current, impedance, Shape.DELAYED, delay))
+
+    def _add(
+        self, rows: Pair, columns: Pair, coefficient: Expression, shape: Shape = Shape.CONSTANT
+    ) -> None:
+        if rows[0] != rows[1] and columns[0] != columns[1]:
+            self.terms.append(Term(rows, columns, coefficient, shape))
+
+    def _across(self, nodes: tuple[str, ...]) -> Pair:
+        plus, minus = (
+            GROUND if node in self._grounded else self._unknowns.setdefault(node, self.size)
+            for node in nodes or ("0", "0")
+        )
+        return plus, minus
+
+    def _branch(self, name: str) -> Pair:
+        return self._unknowns.setdefault(f"current in {name}", self.size), GROUND
+
+
+def beyond_native(circuit: Circuit) -> InputError | None:
+    """Why the native engine cannot run this circuit, if it cannot."""
+    if circuit.render_again:
+        return InputError(
+            f"{circuit.path}: the native engine cannot follow a template that branches on a "
+            "fitted parameter or formats one. Use --engine ngspice."
+        )
+    for card, reason in circuit.flat.beyond:
+        return card.origin.error(
+            f"the native engine cannot simulate {card.name}, because of {reason}: it knows "
+            "linear R, L, C, K, E, F, G, H, V and T elements. Use --engine ngspice."
+        )
+    return None
+
+
+def _check_subset(circuit: Circuit) -> None:
+    if error := beyond_native(circuit):
+        raise error

@@ -1,0 +1,154 @@
+"""Candidates through ngspice, packed into decks."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from spiceloop.arrays import Complexes, Integers, Reals
+from spiceloop.circuit.circuit import Circuit
+from spiceloop.circuit.expression import Program
+from spiceloop.circuit.netlist import Netlist
+from spiceloop.data.scattering import inverse
+from spiceloop.engines.base import Engine
+from spiceloop.engines.ngspice import pool
+from spiceloop.engines.ngspice.deck import Bench, benches, make_recipe
+from spiceloop.engines.ngspice.job import Deck, Outcome, Recipe
+from spiceloop.engines.ngspice.messages import explain, lacks_operating_point
+from spiceloop.engines.ngspice.resampled import resample
+from spiceloop.engines.ngspice.sweeps import Sweep, plan_sweeps
+from spiceloop.errors import InputError
+
+# ngspice's set-up grows faster than a deck's size, so decks stay near this many lines.
+_DECK_LINES = 256
+_DECK_SAMPLES = 200_000
+_TRIAL_SWEEPS = plan_sweeps(np.array([1.0123e9]))
+
+
+class NgspiceEngine(Engine):
+    name = "ngspice"
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        ports: int,
+        nominal: Reals,
+        workers: int | None = None,
+        packed: bool = True,
+    ) -> None:
+        """Tries the circuit at `nominal`, so that what ngspice cannot run is refused at once."""
+        self.ports = ports
+        self._circuit = circuit
+        self._workers = workers or pool.default_workers()
+        self._slots = Program(circuit.slots, circuit.free_names)
+        self._plan: tuple[bytes, list[Sweep]] = (b"", [])
+        self._capacity = 1
+        self._choose_bench(nominal)
+        if packed and circuit.free_names and not circuit.render_again:
+            self._try_packing(nominal)
+
+    def admittance(self, candidates: Reals, frequencies: Reals) -> Complexes:
+        if self._plan[0] != (key := frequencies.tobytes()):
+            self._plan = key, plan_sweeps(frequencies)
+        return self._simulate(candidates, self._plan[1])
+
+    def near(self, candidates: Reals, frequencies: Reals) -> Engine:
+        return resample(self, candidates, frequencies)
+
+    def _simulate(self, candidates: Reals, sweeps: list[Sweep]) -> Complexes:
+        points = sum(sweep.points for sweep in sweeps)
+        y = np.full((len(candidates), points, self.ports, self.ports), np.nan, complex)
+        values = self._place_values(candidates)
+        usable = np.flatnonzero(np.isfinite(values).all(axis=1))
+        groups = _groups(usable, min(self._capacity, max(1, _DECK_SAMPLES // y[:1].size)))
+        while groups:
+            decks = [self._deck(candidates[group], values[group]) for group in groups]
+            outcomes = iter(pool.run_decks([d for d in decks if d], sweeps, self._workers))
+            halves: list[Integers] = []
+            for group, deck in zip(groups, decks, strict=True):
+                outcome = next(outcomes) if deck else Outcome(None)
+                if outcome.y is not None:
+                    y[group] = outcome.y
+                elif len(group) > 1:  # until the candidate at fault stands alone
+                    halves += np.array_split(group, 2)
+            groups = halves
+        if self._bench.series_ohms:
+            return inverse(np.eye(self.ports) - self._bench.series_ohms * y) @ y
+        return y
+
+    def _place_values(self, candidates: Reals) -> Reals:
+        return self._slots.values(candidates)[:, list(self._recipe.slots)]
+
+    def _deck(self, candidates: Reals, values: Reals) -> Deck | None:
+        if self._circuit.render_again is None:
+            return Deck(self._recipe, values)
+        numbers = dict(zip(self._circuit.free_names, candidates[0].tolist(), strict=True))
+        try:
+            return Deck(self._make_recipe(self._circuit.render_again(numbers)), values)
+        except InputError:  # the template cannot be rendered with these values
+            return None
+
+    def _make_recipe(self, netlist: Netlist, packed: bool = False) -> Recipe:
+        return make_recipe(netlist, self.ports, self._bench, packed)
+
+    def _choose_bench(self, nominal: Reals) -> None:
+        """The first bench with a regular operating point, or else the first that gives any Y."""
+        netlist = self._circuit.netlist
+        working: list[Bench] = []
+        for bench in benches(netlist):
+            outcome = self._try_bench(bench, nominal)
+            singular = lacks_operating_point(outcome.messages)
+            if outcome.y is not None and not singular:
+                working = [bench]
+                break
+            if outcome.y is not None:
+                working.append(bench)
+            elif not singular:
+                break
+        if not working:
+            origin, complaint = explain(outcome.messages, netlist)
+            raise origin.error(f"ngspice cannot simulate this: {complaint}. Correct the netlist.")
+        self._bench = working[0]
+        self._recipe = self._make_recipe(netlist)
+
+    def _try_bench(self, bench: Bench, nominal: Reals) -> Outcome:
+        self._bench = bench
+        self._recipe = self._make_recipe(self._circuit.netlist)
+        # An expression may be undefined in the middle of the ranges and good elsewhere.
+        values = np.nan_to_num(self._place_values(nominal[None]), nan=1.0, posinf=1.0, neginf=1.0)
+        outcome = pool.run_decks([Deck(self._recipe, values)], _TRIAL_SWEEPS, 1)[0]
+        if outcome.y is not None and bench.series_ohms:
+            left = np.eye(self.ports) - bench.series_ohms * outcome.y[0, 0]
+            if np.linalg.svd(left, compute_uv=False)[-1] < 1e-13:
+                raise self._circuit.netlist.main.header.origin.error(
+                    "a port is tied to an ideal short or voltage source, so the model has no Y. "
+                    "Put a small resistor, such as 1u, in series with it."
+                )
+        return outcome
+
+    def _try_packing(self, nominal: Reals) -> None:
+        """Pack several candidates a deck only if that gives what one a deck gives."""
+        if any(card.kind == ".global" for card in self._circuit.netlist.shared):
+            return
+        trials = nominal * np.array([[1.0], [0.97]])
+        alone, plain = self._simulate(trials, _TRIAL_SWEEPS), self._recipe
+        self._recipe = self._make_recipe(self._circuit.netlist, packed=True)
+        together = self._simulate_as_one(trials)
+        if np.allclose(together, alone, rtol=0, atol=1e-6 * np.abs(alone).max(), equal_nan=True):
+            lines = max(self._recipe.copy.count("\n"), len(self._circuit.flat.elements))
+            self._capacity = max(1, _DECK_LINES // lines)
+        else:
+            self._recipe, self._capacity = plain, 1
+
+    def _simulate_as_one(self, candidates: Reals) -> Complexes:
+        self._capacity = 2 * len(candidates)
+        return self._simulate(candidates, _TRIAL_SWEEPS)
+
+
+def _groups(indices: Integers, capacity: int) -> list[Integers]:
+    """Decks of even size. They depend on the batch alone: deck mates can alter the rounding."""
+    count = math.ceil(len(indices) / capacity)
+    if len(indices) > capacity // 2 and len(indices) > count:
+        count += count % 2  # two workers then finish together
+    edges = [len(indices) * deck // max(count, 1) for deck in range(count + 1)]
+    return [indices[start:stop] for start, stop in pairwise(edges)]
