@@ -3,7 +3,6 @@
 import codecs
 import json
 import os
-import re
 import secrets
 from collections.abc import Mapping
 from pathlib import Path
@@ -39,7 +38,10 @@ def read_text(path: PathLike, limit: int) -> str:
     text = _decode(content).rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Export it again as text.")
-    return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", ""))
+    # A Windows file that was converted a second time has two returns before each line feed.
+    for line_end in ("\r\r\n", "\r\n", "\r"):
+        text = text.replace(line_end, "\n")
+    return text.replace("\ufeff", "")
 
 
 def _decode(content: bytes) -> str:
@@ -113,3 +115,9 @@ def read_document(path: PathLike, newest_format: int) -> dict[str, Any]:
             f"{newest_format}. Upgrade spiceloop."
         )
     return document
+
+
+def ports_in_name(path: PathLike) -> int | None:
+    """The N of a name that ends in .sNp."""
+    match = re.fullmatch(r"\.s([1-9]\d*)p", Path(path).suffix, re.IGNORECASE)
+    return int(match[1]) if match else None

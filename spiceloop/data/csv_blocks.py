@@ -8,7 +8,7 @@ from spiceloop.data.csv_headings import FREQUENCY_WORD, frequency_unit, names_an
 from spiceloop.errors import InputError
 
 # A space stands for any run of blanks, and two for columns that are aligned with blanks.
-_SEPARATORS = ("\t", ";", ",", "|", "  ", " ")
+_SEPARATORS = ("\t", ";", ",", "  ", "|", " ")
 _PROTECTED = r'"[^"]*"|\([^()]*\)|\[[^\[\]]*\]|(?<=[SYZsyz]\d),(?=\d)'
 _NUMBER_START = re.compile(r"""[\s"'(]*[-+−]?[.,]?\d""")
 _EMPTY_ROW = re.compile(r'[\s,;|"=-]*')
@@ -79,7 +79,9 @@ def _heading_row(line: str, number: int) -> Block | None:
     for separator in _SEPARATORS:
         headings = _headings(line, separator)
         block = Block(number, separator, headings)
-        if block.frequency_columns() and any(map(names_an_entry, headings)):
+        entries = sum(map(names_an_entry, headings))
+        is_prose = separator == " " and 2 * entries < len(headings)
+        if block.frequency_columns() and entries and not is_prose:
             return block
     return None
 

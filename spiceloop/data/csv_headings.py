@@ -38,7 +38,7 @@ _REFINED = {
     frozenset({"phase", "radians"}): "radians",
 }
 _FILLERS = ("part", "in", "of", "unwrapped", "unwrap", "u", "unit")
-_UNIT = re.compile(r"([kMmuµμn]?)(?i:(ohms?|Ω)|(s|sie|siemens|mho))")
+_UNIT = re.compile(r"([kKMmuµμn]?)(?i:(ohms?|Ω)|(s|sie|siemens|mho))")
 _PREFIXES = {"": 1.0, "k": 1e3, "M": 1e6, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
 
 
@@ -82,7 +82,8 @@ def read_quantity(heading: str) -> Quantity | None:
         if word.lower() in _PARTS:
             parts.add(_PARTS[word.lower()])
         elif (unit := _UNIT.fullmatch(word)) and kind.lower() != "s":
-            scale = _PREFIXES[unit[1]]
+            # Nobody means megasiemens: MS is mS in capitals.
+            scale = _PREFIXES["m" if unit[1] == "M" and unit[3] else unit[1].replace("K", "k")]
         elif word.lower() not in _FILLERS:
             return None
     part = _REFINED.get(frozenset(parts)) if len(parts) > 1 else next(iter(parts), "complex")

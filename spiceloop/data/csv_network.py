@@ -61,7 +61,8 @@ def read_csv(origin: str, text: str) -> Recording:
     if sheet.footers:
         found.notice(f"the text from line {sheet.footers[0]} on is not data, and is ignored.")
     frequencies = _frequencies(found)
-    kind, entries = _fullest_kind(found)
+    with np.errstate(all="ignore"):
+        kind, entries = _fullest_kind(found)
     if found.unused:
         found.notice(f"the columns {listing([repr(h) for h in found.unused], 4)} are not used.")
     order = _port_order(found, {port for ports in entries for port in ports})

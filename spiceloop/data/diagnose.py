@@ -48,12 +48,13 @@ def y_trouble(target: Target) -> str | None:
     """Why Y is unknown, does not exist or is ill-conditioned; None if it is usable throughout."""
     if not target.measured.all():
         return f"Y is unknown, because the data lack {entry_names(~target.measured)}"
+    example = "a short circuit" if target.ports == 1 else "a through or a shunt part"
     missing = ~finite_points(target.y)
     if missing.any():
-        return f"Y does not exist {_where(target, missing)}, where the network is like {_example(target)}"
+        return f"Y does not exist {_where(target, missing)}, where the network is like {example}"
     weak = _ill_conditioned(target)
     if weak.any():
-        return f"Y is ill-conditioned {_where(target, weak)}, where the network is like {_example(target)}"
+        return f"Y is ill-conditioned {_where(target, weak)}, where the network is like {example}"
     return None
 
 
@@ -138,7 +139,3 @@ def _where(target: Target, points: Mask) -> str:
     if points.all():
         return "over the whole band"
     return f"at {points.sum()} of {len(points)} points ({span(target.frequencies[points])})"
-
-
-def _example(target: Target) -> str:
-    return "a short circuit" if target.ports == 1 else "a through or a shunt part"

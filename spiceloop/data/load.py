@@ -1,5 +1,6 @@
 """The front door of the data layer: files and networks in, targets out."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -69,9 +70,17 @@ def targets_in(contents: Sequence[Contents], selection: Selection) -> list[Targe
         for recording in _selected(content, selection.select):
             name = f"{content.name} {recording.label}".strip()
             target = to_target(one_sweep(recording, band), name)
-            target = deembed(target, *dummies) if dummies else target
+            if dummies:
+                target = _doubt_second_deembedding(deembed(target, *dummies), selection.column)
             targets.append(choose_ports(target, selection.ports))
     return targets
+
+
+def _doubt_second_deembedding(target: Target, column: str | None) -> Target:
+    if not re.search(r"de[-_]?emb", f"{target.name} {column}", re.IGNORECASE):
+        return target
+    doubt = "The data are named as de-embedded already: if they are, leave out --open and --short."
+    return replace(target, notices=(*target.notices, doubt))
 
 
 def _example(target: Target, other: Target) -> str:

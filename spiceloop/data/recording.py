@@ -126,7 +126,7 @@ def _measured_entries(recording: Recording) -> Mask:
     measured = np.ones((ports, ports), bool)
     if recording.measured is not None:
         measured &= recording.measured
-    if recording.kind == "s" and ports == 2 and recording.y is None:
+    if recording.kind == "s" and ports == 2 and recording.y is None and not recording.modes:
         # A one-path analyser drives one port only, and fills the other's column with zeros.
         driven = (np.abs(recording.values) > _NOTHING).any(axis=(0, 1))
         if driven.any():

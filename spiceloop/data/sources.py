@@ -25,7 +25,7 @@ _PICKLES = (".ntwk", ".ns", ".p", ".pkl", ".pickle")
 _MDM = re.compile(r"^[ \t]*BEGIN_(HEADER|DB)\b", re.MULTILINE | re.IGNORECASE)
 _TOUCHSTONE = re.compile(
     r"^[ \t]*(\[version\]"
-    r"|#[ \t]*(([kmgt]?hz|[syzhg]|ri|ma|db|r[ \t]*[\d.]*+)[ \t]*){2,}+[,;]*(!|$))",
+    r"|#[ \t]*(([kmgt]?hz|[syzhg]|ri|ma|db|r[ \t]*[\d.,]*+|ohms?)[ \t]*){2,}+[,;]*(!|$))",
     re.MULTILINE | re.IGNORECASE,
 )
 

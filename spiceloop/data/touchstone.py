@@ -94,7 +94,9 @@ def _points(sections: Sections, rows: Rows, ports: int) -> tuple[Reals, Integers
     full = sections.choice("Matrix Format", "full", "lower", "upper") == "full"
     size = 1 + (2 * ports**2 if full else ports * (ports + 1))
     evident = _evident_ports(rows)
-    if full and evident and evident != ports and rows.counts[:2].sum() != size:
+    # Two rows, the second with a number too many, can pass for one point of more ports.
+    two_rows = len(rows.counts) == 2 and size in (rows.counts[0], rows.counts.sum())
+    if full and evident and evident != ports and not two_rows:
         raise InputError(
             f"{origin}, line {rows.lines[0]}: {1 + 2 * evident**2} columns a point are "
             f"{'one' if evident == 1 else evident}-port data, but the file is marked as having "

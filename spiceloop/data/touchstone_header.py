@@ -31,7 +31,7 @@ _OPTIONS = {
 }
 _OHMS = rf"\([^()]*\)|[+-]?{DECIMAL}(?:[+-]{DECIMAL}j)?"
 _REFERENCE_OPTION = re.compile(rf"\br\s*=?((?:\s*(?>{_OHMS}))+)\s*(?:ohms?|ω)?")
-_NUMBER_START = re.compile(r"[+-]?[.,]?\d[\d.,eE+-]*(\s+[+-]?[.,]?\d|;|$)")
+_NUMBER_START = re.compile(rf"[+-]?(?>{DECIMAL})([\s,;]+[+-]?\.?\d|$)")
 _MODE = re.compile(r"([dc])(\d{1,4}),(\d{1,4})|(s)(\d{1,4})")
 
 
