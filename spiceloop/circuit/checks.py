@@ -25,7 +25,7 @@ def check(netlist: Netlist) -> list[str]:
     """Refuse what is wrong, and return notices on what is doubtful."""
     _check_pins(netlist.main)
     _check_size(netlist)
-    notices = []
+    notices: list[str] = []
     everything = list(netlist.all_cards())
     models = {c.positional[0].lower() for c in everything if c.kind == ".model" and c.positional}
     models |= {name.rpartition(".")[0] for name in models}  # binned models: nch.1, nch.2

@@ -25,7 +25,7 @@ Expression = float | Symbol | Call
 
 @dataclass(frozen=True)
 class _Operator:
-    value: Callable[..., Any]
+    value: np.ufunc
     partials: Callable[..., tuple[Any, ...]]
 
 
@@ -52,7 +52,7 @@ OPERATORS = {
     "cosh": _Operator(np.cosh, lambda a: (np.sinh(a),)),
     "tanh": _Operator(np.tanh, lambda a: (1 - np.tanh(a) ** 2,)),
 }
-FUNCTION_ARITY = {name: op.value.nin for name, op in OPERATORS.items() if name.isalnum()}  # type: ignore[attr-defined]
+FUNCTION_ARITY = {name: op.value.nin for name, op in OPERATORS.items() if name.isalnum()}
 
 
 def call(operator: str, *arguments: Expression) -> Expression:
@@ -111,7 +111,7 @@ class Program:
                 partials = OPERATORS[node.operator].partials(
                     *(known.get(argument, argument) for argument in node.arguments)
                 )
-                slopes[node] = total = {}
+                total = slopes.setdefault(node, {})
                 for argument, partial in zip(node.arguments, partials, strict=True):
                     for column, slope in slopes.get(argument, {}).items():
                         total[column] = total.get(column, 0.0) + partial * slope

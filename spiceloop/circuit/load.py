@@ -138,7 +138,7 @@ class _Loader:
         """The written values that `--fit`, `--param` or a directive name."""
         available = {n: v for n, v in written_values(netlist).items() if n not in self._asked}
         names, asked = list(available), list(self._asked)
-        chosen = set()
+        chosen: set[str] = set()
         for option, wanted in (("--fit", fit), ("--param", list(self._options))):
             for name in wanted:
                 if option == "--fit" and name.lower() == "all":

@@ -21,5 +21,5 @@ class Engine(ABC):
         raise NotImplementedError
 
     def near(self, candidates: Reals, frequencies: Reals) -> "Engine":
-        """An engine for many runs at `frequencies` with values like these; perhaps a cheaper one."""
+        """An engine for many runs at `frequencies` with values like these, perhaps cheaper."""
         return self

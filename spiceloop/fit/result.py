@@ -140,6 +140,7 @@ class FitResult:
         return {
             "name": fit.target.name,
             "bias": dict(fit.target.bias),
+            "ports": fit.target.ports,
             "points": len(frequencies),
             "band": [float(frequencies[0]), float(frequencies[-1])],
             "objective": fit.objective,

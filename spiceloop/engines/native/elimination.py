@@ -61,7 +61,8 @@ def plan_elimination(equations: Equations, typical: Complexes) -> Plan:
         for cell, sign in cells(term):
             stamps.setdefault(entries.setdefault(cell, len(entries)), []).append((index, sign))
             matrix.add(*cell, sign * value)
-    pivots, updates = [], []
+    pivots = []
+    updates: list[int] = []
     lower: list[tuple[int, int]] = []
     upper: list[tuple[int, int]] = []
     for row, column, rows, columns in matrix.eliminate():

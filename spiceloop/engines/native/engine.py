@@ -112,7 +112,7 @@ class NativeEngine(Engine):
                 self._table(self._nominal[None]), nan=1.0, posinf=1e6, neginf=-1e6
             )
             omega = np.array([2 * np.pi * 1.0123 * 10.0**decade])
-            # A value of zero, or round values that cancel, must not pass for a property of the circuit.
+            # Zeros, and round values that cancel, must not pass for properties of the circuit.
             jitter = np.random.default_rng(0).uniform(1, 1.01, (len(self._shapes), 1))
             typical = (
                 np.where(table[0] == 0, 1e-12, table[0]) * jitter * self._shape_values(table, omega)
@@ -138,5 +138,6 @@ def _link_slopes(
     left = (adjoint[:, links[:, 4]] - adjoint[:, links[:, 5]]) * rates.T[:, :, None]
     right = direct[:, links[:, 6]] - direct[:, links[:, 7]]
     slopes = np.zeros((len(direct), parameters, direct.shape[2], direct.shape[2]), complex)
-    np.add.at(slopes, (slice(None), links[:, 2]), left[..., :, None] * right[..., None, :])
+    for link, parameter in enumerate(links[:, 2]):
+        slopes[:, parameter] += left[:, link, :, None] * right[:, link, None, :]
     return slopes

@@ -46,7 +46,7 @@ def _solve_dense(
     values: Complexes, rows: np.ndarray, columns: np.ndarray, drive: Reals
 ) -> Complexes:
     matrices = np.zeros((len(values), len(drive), len(drive)), complex)
-    np.add.at(matrices, (slice(None), rows, columns), values)
+    np.add.at(matrices.transpose(1, 2, 0), (rows, columns), values.T)
     drives = np.broadcast_to(drive, (len(values), *drive.shape))
     solution = np.full(drives.shape, np.nan, complex)
     with np.errstate(all="ignore"):

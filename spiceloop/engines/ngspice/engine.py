@@ -57,7 +57,7 @@ class NgspiceEngine(Engine):
 
     def _simulate(self, candidates: Reals, sweeps: list[Sweep]) -> Complexes:
         points = sum(sweep.points for sweep in sweeps)
-        y = np.full((len(candidates), points, self.ports, self.ports), np.nan, complex)
+        y: Complexes = np.full((len(candidates), points, self.ports, self.ports), np.nan, complex)
         values = self._place_values(candidates)
         usable = np.flatnonzero(np.isfinite(values).all(axis=1))
         groups = _groups(usable, min(self._capacity, max(1, _DECK_SAMPLES // y[:1].size)))
@@ -73,7 +73,7 @@ class NgspiceEngine(Engine):
                     halves += np.array_split(group, 2)
             groups = halves
         if self._bench.series_ohms:
-            return inverse(np.eye(self.ports) - self._bench.series_ohms * y) @ y
+            return inverse(-self._bench.series_ohms * y + np.eye(self.ports)) @ y
         return y
 
     def _place_values(self, candidates: Reals) -> Reals:

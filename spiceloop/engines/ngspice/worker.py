@@ -20,7 +20,7 @@ _MOST_DECKS_UNMEASURED = 1000
 
 
 def serve(library: str, parent: int) -> None:
-    """Answer jobs until the pool goes away. The first reply is the version, or why there is none."""
+    """Answer jobs until the pool goes away. First comes the version, or why there is none."""
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # ngspice prints there too
     threading.Thread(target=_leave_when_orphaned, args=(parent,), daemon=True).start()

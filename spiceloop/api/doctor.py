@@ -1,0 +1,79 @@
+"""`spiceloop.doctor`: whether this machine can run each engine, shown by running it."""
+
+import platform
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from spiceloop import __version__
+from spiceloop.circuit.library import library_paths
+from spiceloop.circuit.load import circuit_from_text
+from spiceloop.engines.choice import make_engine
+from spiceloop.engines.ngspice import pool
+from spiceloop.engines.ngspice.locate import find_library
+from spiceloop.errors import SpiceloopError
+
+_PACKAGES = ("PySpice", "numpy", "scipy", "scikit-rf", "jinja2", "numba", "matplotlib")
+_SERIES_RL = ".subckt probe a b\nR1 a m {{ R }}\nL1 m b 1n\n.ends\n"
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    ok: bool
+    detail: str
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    checks: tuple[Check, ...]
+
+    @property
+    def ok(self) -> bool:
+        return all(check.ok for check in self.checks)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"ok": self.ok, "version": __version__, "checks": list(map(asdict, self.checks))}
+
+
+def doctor() -> Diagnosis:
+    """Check the installation. Each engine simulates a circuit whose answer is known."""
+    probes: dict[str, Callable[[], str]] = {
+        "python": lambda: f"{platform.python_version()} on {platform.system()}",
+        "packages": lambda: ", ".join(f"{name} {version(name)}" for name in _PACKAGES),
+        "ngspice": _ngspice,
+        "native": lambda: _known_answer("native"),
+        "library": _library,
+        "cores": lambda: str(pool.default_workers(most=None)),
+    }
+    return Diagnosis(tuple(_check(name, probe) for name, probe in probes.items()))
+
+
+def _check(name: str, probe: Callable[[], str]) -> Check:
+    try:
+        return Check(name, True, probe())
+    except (SpiceloopError, ImportError, OSError) as error:
+        return Check(name, False, str(error))
+
+
+def _ngspice() -> str:
+    return f"version {pool.ngspice_version()}, {find_library()}; {_known_answer('ngspice')}"
+
+
+def _known_answer(engine: str) -> str:
+    values, frequencies = np.array([[2.0]]), np.array([1e9, 2e9, 3e9])
+    simulator = make_engine(engine, circuit_from_text(_SERIES_RL), 2, values[0], workers=1)
+    y21 = simulator.admittance(values, frequencies)[0, :, 1, 0]
+    error = float(np.max(np.abs(y21 * (2 + 2j * np.pi * frequencies * 1e-9) + 1)))
+    if not error < 1e-9:
+        raise SpiceloopError(f"a series R-L is wrong by {error:.1g}. Install it again.")
+    return "a series R-L matches its closed form"
+
+
+def _library() -> str:
+    if not library_paths():
+        raise SpiceloopError("no templates were found. Install spiceloop again.")
+    return f"{len(library_paths())} templates"

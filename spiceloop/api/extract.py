@@ -1,0 +1,142 @@
+"""`spiceloop.extract`: a netlist's element values from S-parameters."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+from spiceloop.api.extraction import Extraction, Interrupted, holds_finished_result
+from spiceloop.circuit.load import load_circuit
+from spiceloop.circuit.parameters import Params, parse_names
+from spiceloop.data.biases import Select
+from spiceloop.data.load import Selection, Source, load_targets
+from spiceloop.engines.choice import choose_engine
+from spiceloop.errors import InputError, suggest
+from spiceloop.files import PathLike, prepare_folder
+from spiceloop.fit.checkpoint import Checkpoint, fingerprint
+from spiceloop.fit.circuits import CircuitFitter
+from spiceloop.fit.functions import function_model
+from spiceloop.fit.goal import Goal
+from spiceloop.fit.ledger import Progress
+from spiceloop.fit.problem import Problem
+from spiceloop.fit.run import FitInterrupted, Model, run_fit
+from spiceloop.fit.search import SearchOptions
+from spiceloop.optimize.settings import GivenSettings, parse_settings
+from spiceloop.units import Band
+
+
+class FitOptions(TypedDict, total=False):
+    """The options that say what to fit and how. Each is the flag of the same name."""
+
+    band: Band | None
+    ports: str | Sequence[int] | None
+    select: Select | None
+    column: str | None
+    open: Source | None
+    short: Source | None
+    params: Params | None
+    priors: Params | None
+    fit: str | Sequence[str] | None
+    objective: str | None
+    entries: str | Sequence[str | int] | None
+    method: str
+    settings: GivenSettings | None
+    engine: str | None
+    workers: int | None
+    seed: int
+
+
+class ExtractOptions(FitOptions, total=False):
+    each: str | Sequence[str] | None
+    out: PathLike | None
+    resume: bool
+    progress: Progress | None
+
+
+def extract(
+    netlist: PathLike | Callable[..., Any],
+    target: Source | Sequence[Source],
+    **options: Unpack[ExtractOptions],
+) -> Extraction:
+    """Fit a netlist to one target, or jointly to several.
+
+    `netlist` is a path, a library name, or a function `model(frequencies, **values)` that returns
+    Y[frequency, port, port]. A target is a path or an `skrf.Network`. The options are the flags of
+    `spiceloop extract`; --param, --prior and --set are `params`, `priors` and `settings`:
+
+        result = extract("spiral", "coil.s2p", band=":20GHz", params={"Rs": (0.1, 10)})
+        result.parameters["Ls"].value
+
+    Raises InputError for a file or an option that cannot be used.
+    """
+    check_options(options, ExtractOptions)
+    search, out = search_options(options, options.get("progress")), options.get("out")
+    if options.get("resume") and out is None:
+        raise InputError("--resume needs the folder of the interrupted run. Add its --out.")
+    problem, model, identity = _state_problem(netlist, target, options)
+    folder = None if out is None else prepare_folder(out)
+    if folder:
+        checkpoint = Checkpoint(folder, fingerprint(problem, identity))
+        search = replace(search, checkpoint=checkpoint)
+        if options.get("resume") and not checkpoint.load():
+            afresh = f"{folder} holds no checkpoint, so the search started afresh."
+            model = replace(model, notices=[*model.notices, afresh])
+    try:
+        result = Extraction.of(run_fit(problem, model, search))
+    except FitInterrupted as interruption:
+        best = Extraction.of(interruption.result)
+        raise Interrupted(best, folder and best.save(_place_for_unfinished(folder))) from None
+    if folder and search.checkpoint:
+        result.save(folder)
+        search.checkpoint.discard()
+    return result
+
+
+def check_options(options: FitOptions, allowed: type) -> None:
+    known = allowed.__annotations__
+    for name in options.keys() - known:
+        raise TypeError(f"There is no option '{name}'. {suggest(name, known)}")
+
+
+def search_options(options: FitOptions, progress: Progress | None = None) -> SearchOptions:
+    settings = parse_settings(options.get("settings"))
+    return SearchOptions(
+        options.get("method", "hybrid"), options.get("seed", 0), settings, progress
+    )
+
+
+def selection_of(options: FitOptions) -> Selection:
+    given: dict[str, Any] = dict(options)
+    return Selection(**{field.name: given.get(field.name) for field in fields(Selection)})
+
+
+def _state_problem(
+    netlist: PathLike | Callable[..., Any],
+    target: Source | Sequence[Source],
+    options: ExtractOptions,
+) -> tuple[Problem, Model, str]:
+    """Also a text that stands for the model, to tell one checkpoint from another."""
+    goal = Goal(options.get("objective"), options.get("entries"), parse_names(options.get("each")))
+    params, priors, engine = options.get("params"), options.get("priors"), options.get("engine")
+    if callable(netlist):
+        if engine not in (None, "analytic"):
+            raise InputError(f"A Python function cannot run on {engine}. Leave out `engine`.")
+        targets = load_targets(target, selection_of(options))
+        problem, model = function_model(netlist, targets, goal, params, priors)
+        sample = problem.space.values(problem.space.middle())[:, 0]
+        return problem, model, str(problem.engine.admittance(sample, targets[0].frequencies[:3]))
+    choose_engine(engine, options.get("workers"))  # ngspice loads while the files are read
+    circuit = load_circuit(netlist, params, options.get("fit"), priors)
+    if not circuit.free_names and not circuit.stated:
+        raise InputError(
+            f"{circuit.path} has nothing to fit. Write {{{{ NAME }}}} in place of values, or name "
+            "elements with --fit NAMES or --fit all."
+        )
+    fitter = CircuitFitter(circuit, engine, options.get("workers"))
+    problem = fitter.problem(load_targets(target, selection_of(options)), goal)
+    nominal = {parameter.name: parameter.nominal for parameter in problem.parameters}
+    return problem, fitter.model(problem), circuit.text(nominal)
+
+
+def _place_for_unfinished(folder: Path) -> Path:
+    return folder / "unfinished" if holds_finished_result(folder) else folder

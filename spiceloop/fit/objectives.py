@@ -1,0 +1,114 @@
+"""What is minimised: a sum, over frequencies and entries, of a power of each error's size."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spiceloop.arrays import Complexes, Mask, Reals
+from spiceloop.data.scattering import inverse, y_to_s
+from spiceloop.data.target import Target
+from spiceloop.errors import InputError, suggest
+
+_DECIBELS = 20 / np.log(10)
+_SILENCE = 1e-15
+
+
+@dataclass(frozen=True)
+class Objective:
+    name: str
+    uses_s: bool
+    power: int
+    relative: bool = False
+    in_decibels: bool = False
+
+    def quantity(self, y: Complexes, z0: float) -> Complexes:
+        """What the objective compares, from a model's Y."""
+        return self._scaled(y_to_s(y, z0) if self.uses_s else y)
+
+    def reference(self, target: Target) -> Complexes:
+        return self._scaled(target.s if self.uses_s else target.y)
+
+    def slopes(self, y: Complexes, dy: Complexes, z0: float) -> Complexes:
+        """The derivatives of `quantity`, from y[n, f, p, p] and dy[n, parameter, f, p, p]."""
+        if not self.uses_s:
+            return dy
+        ports = y.shape[-1]
+        half = inverse(np.eye(ports) + z0 * y)[:, None]
+        ds = _product(_product(half, dy), -2 * z0 * half)  # half is (1 + z0 Y)^-1
+        if self.in_decibels:
+            return _DECIBELS * (ds / (2 * half - np.eye(ports))).real + 0j
+        return ds
+
+    def weights(self, reference: Complexes, entries: Mask) -> Reals:
+        """[frequency, port, port]. An entry that is exactly zero has no relative error."""
+        weights = np.broadcast_to(1.0 * entries, reference.shape)
+        if self.in_decibels:
+            return weights * (reference.real > _DECIBELS * np.log(10 * _SILENCE))
+        if not self.relative:
+            return weights
+        size = np.abs(reference)
+        seen = size > 1e-12 * size.max(axis=(1, 2), keepdims=True)
+        return np.divide(weights, size**2, out=np.zeros(size.shape), where=seen)
+
+    def value(self, y: Complexes, target: Target, entries: Mask) -> float:
+        reference = self.reference(target)
+        errors = np.abs(self.quantity(y, target.z0) - reference)
+        return float(
+            np.sum(self.weights(reference, entries & target.measured) * errors**self.power)
+        )
+
+    def _scaled(self, values: Complexes) -> Complexes:
+        if self.in_decibels:
+            return _DECIBELS * np.log(np.maximum(np.abs(values), _SILENCE)) + 0j
+        return values
+
+
+def _product(left: Complexes, right: Complexes) -> Complexes:
+    """left @ right, entry by entry: matmul is slow on many very small matrices."""
+    ports = left.shape[-1]
+    if ports > 3:
+        return left @ right
+    product = np.empty(np.broadcast_shapes(left.shape, right.shape), complex)
+    for row, column in np.ndindex(ports, ports):
+        entry = left[..., row, 0] * right[..., 0, column]
+        for k in range(1, ports):
+            entry += left[..., row, k] * right[..., k, column]
+        product[..., row, column] = entry
+    return product
+
+
+OBJECTIVES = {
+    objective.name: objective
+    for objective in (
+        Objective("y", uses_s=False, power=1),  # Guan et al. (2019), equation 24
+        Objective("y-rel", uses_s=False, power=2, relative=True),
+        Objective("s", uses_s=True, power=2),
+        Objective("s-rel", uses_s=True, power=2, relative=True),  # Shi et al. (2002)
+        Objective("s-db", uses_s=True, power=1, in_decibels=True),  # Zhang et al. (2004)
+    )
+}
+
+
+def find_objective(name: str) -> Objective:
+    if name.lower() not in OBJECTIVES:
+        raise InputError(f"There is no objective '{name}'. {suggest(name, OBJECTIVES)}")
+    return OBJECTIVES[name.lower()]
+
+
+def parse_entries(entries: str | Sequence[str | int] | None, ports: int) -> Mask:
+    """`21,11` as a mask [port, port]. Past nine ports, an entry is written `10_2`."""
+    if entries is None:
+        return np.ones((ports, ports), bool)
+    mask = np.zeros((ports, ports), bool)
+    for entry in entries.split(",") if isinstance(entries, str) else entries:
+        match = re.fullmatch(r"[sy]?(?:(\d)(\d)|(\d+)_(\d+))", str(entry).strip().lower())
+        numbers = [int(digits) for digits in match.groups() if digits] if match else [0]
+        if not all(1 <= number <= ports for number in numbers):
+            raise InputError(
+                f"--entries {entry} is not an entry of a {ports}-port. Write row and column, "
+                "such as 21,11."
+            )
+        mask[numbers[0] - 1, numbers[1] - 1] = True
+    return mask

@@ -1,0 +1,109 @@
+"""The real-valued genetic algorithm of Guan et al. (2019), section 2.1."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from spiceloop.arrays import Reals
+from spiceloop.optimize.landscape import Found, Landscape
+from spiceloop.optimize.settings import Settings
+
+PAPER_POPULATION = 500
+PAPER_GENERATIONS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Generation:
+    points: Reals
+    costs: Reals
+    fitness: Reals
+
+    @property
+    def variance(self) -> float:
+        """Equation 5, with the square that the paper left out."""
+        return float(np.var(self.fitness, ddof=1))
+
+    @property
+    def best(self) -> Found:
+        index = int(np.argmin(self.costs))
+        return Found(self.points[index], float(self.costs[index]))
+
+
+def evolve(
+    landscape: Landscape,
+    rng: np.random.Generator,
+    settings: Settings,
+    starts: Reals,
+    switch: bool,
+) -> Iterator[Generation]:
+    """The random first population, then each generation. With `switch`, until fitness is even.
+
+    The fitness is 1 / (1 + cost / scale). The scale is the best cost of the first population, so
+    that the fitness, and with it the switch, does not depend on the objective's units.
+    """
+    landscape.enter("ga")
+    points: Reals = rng.random((settings.population or PAPER_POPULATION, landscape.size))
+    points[: len(starts)] = starts[: len(points)]
+    costs = landscape.costs(points)
+    scale = settings.accuracy or max(float(costs.min()), landscape.floor)
+    generation = _generation(points, costs, scale)
+    yield generation
+    for _ in range(PAPER_GENERATIONS if settings.generations is None else settings.generations):
+        previous, generation = generation, _next(generation, landscape, rng, settings, scale)
+        yield generation
+        # While a few good individuals take over a poor population, the variance is low but rising.
+        settled = generation.variance < min(settings.switch_variance, previous.variance)
+        if (switch and settled) or generation.best.cost < (settings.accuracy or landscape.floor):
+            return
+
+
+def roulette(fitness: Reals, rng: np.random.Generator) -> np.ndarray:
+    """Equations 1 and 2: as many picks as individuals, each in proportion to its fitness."""
+    cumulative = np.cumsum(fitness if fitness.any() else np.ones(len(fitness)))
+    return np.searchsorted(cumulative / cumulative[-1], rng.random(len(fitness)), side="right")
+
+
+def crossover(points: Reals, rng: np.random.Generator, settings: Settings) -> Reals:
+    """Equation 3 on pairs of neighbours, which selection has put in random order."""
+    pairs = len(points) // 2
+    first, second = points[0 : 2 * pairs : 2], points[1 : 2 * pairs : 2]
+    alpha: Reals = settings.crossover_blend * np.ones(first.shape)
+    if settings.recombination == "discrete":
+        alpha = 1.0 * (rng.random(first.shape) < 0.5)
+    alpha *= rng.random((pairs, 1)) < settings.crossover_rate
+    children = points.copy()
+    children[0 : 2 * pairs : 2] = alpha * second + (1 - alpha) * first
+    children[1 : 2 * pairs : 2] = alpha * first + (1 - alpha) * second
+    return children
+
+
+def mutate(points: Reals, rng: np.random.Generator, settings: Settings) -> Reals:
+    """Equation 4: a gene moves part of the way to its upper or its lower limit."""
+    chosen, pick, r = rng.random((3, *points.shape))
+    room = np.where(pick > 0.5, 1 - points, -points)
+    return points + (chosen < settings.mutation_rate) * settings.mutation_step * room * r
+
+
+def _generation(points: Reals, costs: Reals, scale: float) -> Generation:
+    with np.errstate(invalid="ignore"):
+        return Generation(points, costs, np.nan_to_num(1 / (1 + costs / scale)))
+
+
+def _next(
+    parents: Generation,
+    landscape: Landscape,
+    rng: np.random.Generator,
+    settings: Settings,
+    scale: float,
+) -> Generation:
+    picks = roulette(parents.fitness, rng)
+    points = mutate(crossover(parents.points[picks], rng, settings), rng, settings)
+    costs = parents.costs[picks]
+    changed = np.any(points != parents.points[picks], axis=1)
+    if changed.any():
+        costs[changed] = landscape.costs(points[changed])
+    if costs.min() > parents.best.cost:
+        worst = np.argmax(costs)
+        points[worst], costs[worst] = parents.best.point, parents.best.cost
+    return _generation(points, costs, scale)
