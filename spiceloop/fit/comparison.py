@@ -47,7 +47,7 @@ class Comparison:
             quantity[:, :, count + 1 :] if central else quantity[:, :, :1]
         )
         steps = (up - down)[:, self.coordinates, None, None, None]
-        return quantity[:, :, 0] - self.samples.reference, change / steps
+        return quantity[:, :, 0] - self.samples.reference, np.divide(change, steps, order="C")
 
     def _exactly(self, values: Reals, rates: Reals) -> tuple[Complexes, Complexes]:
         samples, columns = self.samples, self._space.columns

@@ -1,6 +1,8 @@
 """The books of a search: evaluations, failures, the best so far, progress and the checkpoint."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -60,38 +62,63 @@ class Booked:
         self.surface = surface
         self.size, self.floor = surface.size, surface.floor
         self._ledger, self._label = ledger, label
+        self._targets = len(surface.problem.targets)
 
     def enter(self, stage: str) -> None:
         self._ledger.stage = stage
 
     def costs(self, points: Reals) -> Reals:
-        costs = self._answer("costs", points, self.surface.costs)
-        self._ledger.record(self.surface, points, costs, len(self.surface.problem.targets))
+        costs = self._answer(["costs", points], lambda: self.surface.costs(points))
+        self._ledger.record(self.surface, points, costs, self._targets)
         return costs
 
     def quadratics(self, points: Reals) -> Quadratic:
         count, size = points.shape
-        table = self._answer("quadratics", points, self._quadratic_table).reshape(count, -1)
-        # A Jacobian counts as one evaluation a parameter, however the engine came by it.
-        space = self.surface.problem.space
-        each = len(space.coordinates) * (1 + len(space.columns))
-        self._ledger.record(self.surface, points, table[:, 0], each)
-        curvature = table[:, 1 + size :].reshape(count, size, size)
-        return Quadratic(table[:, 0], table[:, 1 : 1 + size], curvature)
+        batch = _Batch(self.surface, points.copy())
 
-    def _quadratic_table(self, points: Reals) -> Reals:
-        model = self.surface.quadratics(points)
-        return np.column_stack(
-            [model.cost, model.gradient, model.curvature.reshape(len(points), -1)]
+        def table() -> Reals:
+            model = batch.model
+            return np.column_stack([model.cost, model.gradient, model.curvature.reshape(count, -1)])
+
+        costs, gradients, curvatures = np.hsplit(
+            self._answer(["quadratics", points], table).reshape(count, -1), [1, 1 + size]
         )
+        # A Jacobian counts as one evaluation a parameter, however the engine came by it.
+        each = self._targets * (1 + len(self.surface.problem.space.columns))
+        self._ledger.record(self.surface, points, costs[:, 0], each)
+        anchors = [(batch, row) for row in range(count)]
+        return Quadratic(costs[:, 0], gradients, curvatures.reshape(count, size, size), anchors)
 
-    def _answer(self, kind: str, points: Reals, work_out: Callable[[Reals], Reals]) -> Reals:
+    def chords(self, anchors: Sequence[tuple["_Batch", int]], trials: Reals) -> tuple[Reals, Reals]:
+        def table() -> Reals:
+            own = [batch.model.anchors[row] for batch, row in anchors]
+            return np.dstack(self.surface.chords(own, trials))
+
+        bases = np.array([batch.points[row] for batch, row in anchors])
+        answer = self._answer(["chords", bases, trials], table).reshape(*trials.shape[:2], -1)
+        points = trials.reshape(-1, self.size)
+        self._ledger.record(self.surface, points, answer[..., 0].ravel(), self._targets)
+        return answer[..., 0], answer[..., 1:]
+
+    def _answer(self, question: list[str | Reals], work_out: Callable[[], Reals]) -> Reals:
         checkpoint = self._ledger.checkpoint
         if checkpoint is None:
-            return work_out(points)
-        question = digest(self._label, kind, points)
-        answer = checkpoint.recall(question)
+            return work_out()
+        key = digest(self._label, *question)
+        answer = checkpoint.recall(key)
         if answer is None:
-            answer = work_out(points)
-            checkpoint.remember(question, answer)
+            answer = work_out()
+            checkpoint.remember(key, answer)
         return answer
+
+
+@dataclass(eq=False)
+class _Batch:
+    """Jacobians are not stored in a checkpoint: a resumed search works out those it still needs."""
+
+    surface: Surface
+    points: Reals
+
+    @cached_property
+    def model(self) -> Quadratic:
+        return self.surface.quadratics(self.points)

@@ -1,6 +1,6 @@
 """A problem as the optimisers see it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from spiceloop.optimize.landscape import Quadratic
 _SAMPLES_AT_ONCE = 2_000_000
 _ROUNDING = 1e-11
 _QUIETEST_DATA = 1e-5
+
+Anchor = list[Reals]
+"""One point's Jacobians: for each comparison, [target, searched column, residual]."""
 
 
 class Surface:
@@ -37,49 +40,68 @@ class Surface:
         costs = np.zeros(len(points))
         with np.errstate(all="ignore"):
             for comparison in self.comparisons:
-                for rows in _chunks(len(points), comparison.samples.weights.size):
-                    sizes = np.abs(comparison.errors(points[rows])) ** self._power
-                    costs[rows] += np.sum(sizes * comparison.samples.weights, axis=(1, 2, 3, 4))
-            return np.nan_to_num(self.priors.costs(points, costs), nan=np.inf, posinf=np.inf)
+                step = max(1, _SAMPLES_AT_ONCE // comparison.samples.weights.size)
+                for start in range(0, len(points), step):
+                    rows = slice(start, start + step)
+                    costs[rows] += self._cost(comparison.errors(points[rows]), comparison)
+            return _failures_infinite(self.priors.costs(points, costs))
 
     def quadratics(self, points: Reals) -> Quadratic:
         count, size = points.shape
-        model = Quadratic(np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size)))
+        costs, gradients = np.zeros(count), np.zeros((count, size))
+        curvatures = np.zeros((count, size, size))
+        anchors: list[Anchor] = [[] for _ in points]
         with np.errstate(all="ignore"):
             for comparison in self.comparisons:
-                each = comparison.samples.weights.size * (comparison.coordinates.shape[1] + 1)
-                for rows in _chunks(count, each):
-                    errors, slopes = comparison.linearise(points[rows])
-                    part = self._normal_equations(errors, slopes, comparison.samples.weights)
-                    model.cost[rows] += part.cost.sum(axis=1)
-                    for target, own in enumerate(comparison.coordinates):
-                        model.gradient[rows, own] += part.gradient[:, target]
-                        model.curvature[rows, own[:, None], own] += part.curvature[:, target]
-            model.cost[np.isnan(model.cost)] = np.inf
-            return self.priors.quadratics(points, model)
+                errors, slopes = comparison.linearise(points)
+                costs += self._cost(errors, comparison)
+                jacobians = slopes.reshape(*slopes.shape[:3], -1).view(float)
+                # A neighbour that failed to simulate leaves its parameter where it is this step.
+                jacobians[~np.isfinite(jacobians.sum(axis=-1))] = 0
+                weights = self._weights(errors, comparison)
+                _add_gradients(
+                    gradients[:, None], jacobians, (weights * errors)[:, None], comparison
+                )
+                weights = np.repeat(weights.reshape(*errors.shape[:2], 1, -1), 2, axis=-1)
+                blocks = (jacobians * weights) @ jacobians.swapaxes(-1, -2)
+                for target, own in enumerate(comparison.coordinates):
+                    curvatures[:, own[:, None], own] += blocks[:, target]
+                for anchor, jacobian in zip(anchors, jacobians, strict=True):
+                    anchor.append(jacobian)
+            return Quadratic(
+                _failures_infinite(self.priors.costs(points, costs)),
+                _finite(self.priors.gradients(points, costs, gradients)),
+                _finite(self.priors.curvatures(points, costs, curvatures)),
+                anchors,
+            )
 
-    def _normal_equations(self, errors: Complexes, slopes: Complexes, weights: Reals) -> Quadratic:
-        """For each point and target, in that target's own coordinates."""
-        errors = errors.reshape(*errors.shape[:2], -1)
-        slopes = slopes.reshape(*slopes.shape[:3], -1)
-        weights = weights.reshape(len(weights), -1)
-        sizes = np.abs(errors)
-        cost = np.sum(weights * sizes**self._power, axis=-1)
+    def chords(self, anchors: Sequence[Anchor], trials: Reals) -> tuple[Reals, Reals]:
+        costs, gradients = np.zeros(trials.shape[:2]), np.zeros(trials.shape)
+        with np.errstate(all="ignore"):
+            for index, comparison in enumerate(self.comparisons):
+                errors = comparison.errors(trials.reshape(-1, self.size))
+                costs += self._cost(errors, comparison).reshape(costs.shape)
+                jacobians = np.array([anchor[index] for anchor in anchors])
+                pulls = self._weights(errors, comparison) * errors
+                _add_gradients(
+                    gradients, jacobians, pulls.reshape(*costs.shape, *pulls.shape[1:]), comparison
+                )
+            gradients = self.priors.gradients(trials, costs, gradients)
+            return _failures_infinite(self.priors.costs(trials, costs)), _finite(gradients)
+
+    def _cost(self, errors: Complexes, comparison: Comparison) -> Reals:
+        squares = (errors.real**2 + errors.imag**2).reshape(len(errors), -1)
+        terms = squares if self._power == 2 else np.sqrt(squares)
+        return np.sum(terms * comparison.samples.weights.ravel(), axis=1)
+
+    def _weights(self, errors: Complexes, comparison: Comparison) -> Reals:
+        """Those of the sum of squares that has the cost's gradient at these errors."""
+        weights = comparison.samples.weights
         if self._power == 2:
-            root = np.sqrt(2 * weights)
-        else:
-            # Least squares weighted by 1 / abs(error) has the gradient of the sum of abs(error).
-            typical = cost / weights.sum(axis=-1)
-            root = np.sqrt(weights / np.maximum(sizes, 1e-3 * typical[..., None] + 1e-300))
-        jacobian = np.ascontiguousarray(slopes * root[..., None, :]).view(float)
-        residuals = np.ascontiguousarray(errors * root).view(float)
-        gradient = (jacobian @ residuals[..., None])[..., 0]
-        curvature = jacobian @ jacobian.swapaxes(-1, -2)
-        # A neighbour that failed to simulate leaves its parameter where it is for this step.
-        broken = ~np.isfinite(gradient)
-        gradient[broken] = 0
-        curvature[broken[..., None] | broken[..., None, :]] = 0
-        return Quadratic(cost, gradient, np.nan_to_num(curvature, posinf=0, neginf=0))
+            return np.broadcast_to(2 * weights, errors.shape)
+        sizes = np.abs(errors)
+        typical = np.sum(weights * sizes, axis=(2, 3, 4), keepdims=True) / weights[0].sum()
+        return weights / np.maximum(sizes, 1e-3 * typical + 1e-150)
 
     def _cost_of_error(self, relative: float) -> float:
         """The cost if every sample were off by this share of its size."""
@@ -92,6 +114,19 @@ class Surface:
         return float(sum(costs)) + 1e-300
 
 
-def _chunks(count: int, samples_each: int) -> Iterator[slice]:
-    step = max(1, _SAMPLES_AT_ONCE // samples_each)
-    return (slice(start, start + step) for start in range(0, count, step))
+def _add_gradients(
+    gradients: Reals, jacobians: Reals, pulls: Complexes, comparison: Comparison
+) -> None:
+    """gradients[anchor, trial] += jacobians[anchor, target] . pulls[anchor, trial, target]"""
+    residuals = np.ascontiguousarray(pulls).reshape(*pulls.shape[:3], -1).view(float)
+    blocks = residuals.swapaxes(1, 2) @ jacobians.swapaxes(-1, -2)
+    for target, own in enumerate(comparison.coordinates):
+        gradients[..., own] += blocks[:, target]
+
+
+def _failures_infinite(costs: Reals) -> Reals:
+    return np.where(np.isnan(costs), np.inf, costs)
+
+
+def _finite(values: Reals) -> Reals:
+    return np.where(np.isfinite(values), values, 0.0)

@@ -16,7 +16,10 @@ EXPLORING_TOLERANCE = 1e-3
 
 _GENERATIONS = 4
 _ROUND = 4
-_SAME_COST = 3e-3
+_LARGEST_ROUND = 12
+_AGREEMENT = 3
+_SAME_COST = 5e-3
+_RIVAL_COST = 2.0
 _APART = 0.2
 
 
@@ -35,22 +38,39 @@ def explore(
     costs = np.concatenate([generation.costs for generation in generations])
     survivors = _distinct_survivors(points, costs, starts, rng)
     most = settings.starts or min(8 + 3 * size, 80)
-    agreement = settings.agreement or min(2 + size // 4, 6)
     minima: list[Found] = []
-    fresh: list[Found] = []
     while len(minima) < most:
-        count = min(max(_ROUND, 0 if minima else len(starts)), most - len(minima))
-        shaken = [_shake(minima[0].point, rng) for _ in range(count // 2 if minima else 0)]
-        batch = np.array([*shaken, *islice(survivors, count - len(shaken))])
-        ends = least_squares(landscape, batch, settings.iterations, EXPLORING_TOLERANCE)
-        fresh += ends[len(shaken) :]
-        minima = sorted([*minima, *ends], key=lambda found: found.cost)
-        # A shaken best that falls back to where it was proves little, so only fresh starts count.
-        level = minima[0].cost * (1 + _SAME_COST) + landscape.floor
-        agreeing = sum(found.cost <= level for found in fresh)
-        if agreeing >= agreement or minima[0].cost <= landscape.floor:
+        count = max(_starts_wanted(minima, landscape, settings) - len(minima), 0)
+        if count == 0:
             break
+        count = min(
+            max(count, _ROUND, 0 if minima else len(starts)), _LARGEST_ROUND, most - len(minima)
+        )
+        # Once the fittest have had their turn, random points reach basins that the GA left.
+        strangers = list(rng.random((count // 2 if minima else 0, size)))
+        revived = [_revive(minima[0].point, rng) for _ in range(count // 4 if minima else 0)]
+        batch = [*strangers, *revived, *islice(survivors, count - len(strangers) - len(revived))]
+        minima += least_squares(
+            landscape, np.array(batch), settings.iterations, EXPLORING_TOLERANCE
+        )
+        minima.sort(key=lambda found: found.cost)
     return minima
+
+
+def _starts_wanted(minima: list[Found], landscape: Landscape, settings: Settings) -> int:
+    """Enough for several to agree on the best, and more for each rival minimum that turns up."""
+    if not minima:
+        return 1
+    best = minima[0].cost
+    if best <= landscape.floor:
+        return 0
+    levels = [best]
+    for found in minima:
+        if levels[-1] * (1 + _SAME_COST) < found.cost < _RIVAL_COST * best:
+            levels.append(found.cost)
+    agreeing = sum(found.cost <= best * (1 + _SAME_COST) for found in minima)
+    wanted = landscape.size * (len(levels) + 1) // 2 if settings.agreement is None else 0
+    return max(wanted, len(minima) + (agreeing < (settings.agreement or _AGREEMENT)))
 
 
 def distinct(minima: list[Found]) -> list[Found]:
@@ -75,9 +95,7 @@ def _distinct_survivors(
         yield rng.random(points.shape[1:])
 
 
-def _shake(point: Reals, rng: np.random.Generator) -> Reals:
-    """Draw some coordinates anew. An element at a bound has often just dropped out of the fit."""
-    chance = np.where(np.minimum(point, 1 - point) < 0.05, 0.7, 0.25)
-    chosen = rng.random(len(point)) < chance
-    chosen[rng.integers(len(point))] = True
+def _revive(point: Reals, rng: np.random.Generator) -> Reals:
+    """Draw some coordinates anew, most of all those near a bound: their elements dropped out."""
+    chosen = rng.random(len(point)) < np.where(np.minimum(point, 1 - point) < 0.1, 0.8, 0.35)
     return np.where(chosen, rng.uniform(0.15, 0.85, len(point)), point)

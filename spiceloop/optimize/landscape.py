@@ -1,7 +1,8 @@
 """All that an optimiser knows of a problem: the unit cube and functions of batches of points."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from spiceloop.arrays import Reals
 
@@ -13,6 +14,8 @@ class Quadratic:
     cost: Reals
     gradient: Reals
     curvature: Reals
+    anchors: list[Any]
+    """For each point, a token by which the landscape finds its Jacobian again."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,9 @@ class Landscape(Protocol):
 
     def quadratics(self, points: Reals) -> Quadratic:
         """The Gauss-Newton model of the cost around each row of `points`."""
+
+    def chords(self, anchors: Sequence[Any], trials: Reals) -> tuple[Reals, Reals]:
+        """The costs of trials[anchor, trial], and their gradients by the anchors' Jacobians."""
 
     def enter(self, stage: str) -> None:
         """Be told which algorithm asks from now on."""

@@ -1,4 +1,4 @@
-"""Bounded Levenberg-Marquardt, from several starts in step.
+"""Bounded Levenberg-Marquardt with second-order corrections, from several starts in step.
 
 scipy's least_squares asks for one point at a time. Here every start's Jacobian goes to the engine
 in one batch and every start's trial steps in the next, and only the normal equations are needed,
@@ -7,14 +7,16 @@ which a joint fit adds up target by target.
 
 import numpy as np
 
-from spiceloop.arrays import Reals
+from spiceloop.arrays import Integers, Reals
 from spiceloop.optimize.landscape import Found, Landscape, Quadratic
 
-# A trial costs one evaluation and a Jacobian one a parameter, so each step tries several dampings.
-_TRIAL_DAMPINGS = np.array([1 / 8, 1.0, 8.0])
-_FIRST_DAMPING = 10.0
+# A trial costs one evaluation and a Jacobian one a parameter, so each step tries two dampings.
+_TRIAL_DAMPINGS = np.array([1 / 4, 4.0])
+_FIRST_DAMPING = 30.0
 _DAMPING_LIMITS = (1e-9, 1e11)
-_LONGEST_STEP = 0.3
+_LONGEST_STEP = 0.2
+_CORRECTIONS = 4
+_WORTH_CORRECTING = 0.3
 _SLOW_STEPS = 2
 
 
@@ -33,8 +35,7 @@ def least_squares(
         if not len(active):
             break
         dampings = damping[active, None] * _TRIAL_DAMPINGS
-        trials = _trial_points(points[active], _rows(model, active), dampings)
-        costs = landscape.costs(trials.reshape(-1, landscape.size)).reshape(dampings.shape)
+        trials, costs = _try_steps(landscape, points[active], _rows(model, active), dampings)
         choice = np.arange(len(active)), np.argmin(costs, axis=1)
         gain = 1 - costs[choice] / model.cost[active]
         better = gain > 0
@@ -48,26 +49,60 @@ def least_squares(
         if len(moved := moved[going[moved]]):
             update = landscape.quadratics(points[moved])
             model.gradient[moved], model.curvature[moved] = update.gradient, update.curvature
+            for row, anchor in zip(moved, update.anchors, strict=True):
+                model.anchors[row] = anchor
     return [Found(point, float(cost)) for point, cost in zip(points, model.cost, strict=True)]
 
 
-def _rows(model: Quadratic, rows: np.ndarray) -> Quadratic:
-    return Quadratic(model.cost[rows], model.gradient[rows], model.curvature[rows])
+def _rows(model: Quadratic, rows: Integers) -> Quadratic:
+    anchors = [model.anchors[row] for row in rows]
+    return Quadratic(model.cost[rows], model.gradient[rows], model.curvature[rows], anchors)
 
 
-def _trial_points(points: Reals, model: Quadratic, dampings: Reals) -> Reals:
-    """[start, damping, coordinate]. The damping is relative to the cost, so it has no units."""
+def _try_steps(
+    landscape: Landscape, points: Reals, model: Quadratic, dampings: Reals
+) -> tuple[Reals, Reals]:
+    """The best point and cost for each [start, damping].
+
+    A straight step soon leaves a curved valley, such as R1 + R2 = constant in log scale. The
+    residuals where it lands, with the Jacobian already paid for, show the way back to the floor.
+    """
     identity = np.eye(points.shape[1])
-    curvature = model.curvature / model.cost[:, None, None]
-    curvature = curvature * (1 + 1e-13 * identity)  # keeps an exactly singular one solvable
-    matrix = curvature[:, None] + dampings[..., None, None] * identity
-    gradient = (model.gradient / model.cost[:, None])[:, None]
+    # Relative to the cost, the damping has no units. The 1e-13 keeps a singular matrix solvable.
+    scale = model.cost[:, None, None]
+    curvature = (model.curvature / scale * (1 + 1e-13 * identity))[:, None]
+    matrix = curvature + dampings[..., None, None] * identity
     here = points[:, None]
+    trials = _bounded_step(here, matrix, model.gradient[:, None] / scale)
+    costs, gradients = landscape.chords(model.anchors, trials)
+    best, least = trials.copy(), costs.copy()
+    rows = np.arange(len(points))
+    for _ in range(_CORRECTIONS):
+        # The model's gradient at `here`, had the residuals been linear all the way to the trial.
+        shifted = (
+            gradients / scale[rows] - (curvature[rows] @ (trials - here[rows])[..., None])[..., 0]
+        )
+        trials = _bounded_step(here[rows], matrix[rows], shifted)
+        before = costs
+        costs, gradients = landscape.chords([model.anchors[row] for row in rows], trials)
+        best[rows] = np.where((costs < least[rows])[..., None], trials, best[rows])
+        least[rows] = np.minimum(costs, least[rows])
+        gained = np.maximum(model.cost[rows] - least[rows].min(axis=1), 0)
+        with np.errstate(invalid="ignore"):
+            paying = np.any(before - costs > _WORTH_CORRECTING * gained[:, None], axis=1)
+        rows, trials, costs, gradients = (a[paying] for a in (rows, trials, costs, gradients))
+        if not len(rows):
+            break
+    return best, least
+
+
+def _bounded_step(here: Reals, matrix: Reals, gradient: Reals) -> Reals:
+    """The minimum of a quadratic model, inside the cube and not too far from `here`."""
+    identity = np.eye(here.shape[-1])
     lowest, highest = np.maximum(-here, -_LONGEST_STEP), np.minimum(1 - here, _LONGEST_STEP)
     step = np.zeros(matrix.shape[:-1])
-    held = np.broadcast_to(
-        ((here <= 0) & (gradient > 0)) | ((here >= 1) & (gradient < 0)), step.shape
-    )
+    pressing = ((here <= 0) & (gradient > 0)) | ((here >= 1) & (gradient < 0))
+    held = np.broadcast_to(pressing, step.shape)
     # A coordinate that runs into a wall stops there, and the others are solved for again.
     for _ in range(3):
         pull = -gradient - (matrix @ (step * held)[..., None])[..., 0]
