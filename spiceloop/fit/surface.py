@@ -76,7 +76,8 @@ class Surface:
             )
 
     def chords(self, anchors: Sequence[Anchor], trials: Reals) -> tuple[Reals, Reals]:
-        costs, gradients = np.zeros(trials.shape[:2]), np.zeros(trials.shape)
+        costs: Reals = np.zeros(trials.shape[:2])
+        gradients: Reals = np.zeros(trials.shape)
         with np.errstate(all="ignore"):
             for index, comparison in enumerate(self.comparisons):
                 errors = comparison.errors(trials.reshape(-1, self.size))

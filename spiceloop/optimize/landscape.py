@@ -1,8 +1,8 @@
 """All that an optimiser knows of a problem: the unit cube and functions of batches of points."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, field
+from typing import Any, Protocol, runtime_checkable
 
 from spiceloop.arrays import Reals
 
@@ -14,8 +14,8 @@ class Quadratic:
     cost: Reals
     gradient: Reals
     curvature: Reals
-    anchors: list[Any]
-    """For each point, a token by which the landscape finds its Jacobian again."""
+    anchors: list[Any] = field(default_factory=list)
+    """For each point, a token by which a `KeepsJacobians` finds its Jacobian again."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +35,13 @@ class Landscape(Protocol):
     def quadratics(self, points: Reals) -> Quadratic:
         """The Gauss-Newton model of the cost around each row of `points`."""
 
-    def chords(self, anchors: Sequence[Any], trials: Reals) -> tuple[Reals, Reals]:
-        """The costs of trials[anchor, trial], and their gradients by the anchors' Jacobians."""
-
     def enter(self, stage: str) -> None:
         """Be told which algorithm asks from now on."""
+
+
+@runtime_checkable
+class KeepsJacobians(Protocol):
+    """A landscape on which least squares can correct its steps at little cost."""
+
+    def chords(self, anchors: Sequence[Any], trials: Reals) -> tuple[Reals, Reals]:
+        """The costs of trials[anchor, trial], and their gradients by the anchors' Jacobians."""

@@ -8,7 +8,7 @@ which a joint fit adds up target by target.
 import numpy as np
 
 from spiceloop.arrays import Integers, Reals
-from spiceloop.optimize.landscape import Found, Landscape, Quadratic
+from spiceloop.optimize.landscape import Found, KeepsJacobians, Landscape, Quadratic
 
 # A trial costs one evaluation and a Jacobian one a parameter, so each step tries two dampings.
 _TRIAL_DAMPINGS = np.array([1 / 4, 4.0])
@@ -49,13 +49,13 @@ def least_squares(
         if len(moved := moved[going[moved]]):
             update = landscape.quadratics(points[moved])
             model.gradient[moved], model.curvature[moved] = update.gradient, update.curvature
-            for row, anchor in zip(moved, update.anchors, strict=True):
+            for row, anchor in zip(moved, update.anchors, strict=False):
                 model.anchors[row] = anchor
     return [Found(point, float(cost)) for point, cost in zip(points, model.cost, strict=True)]
 
 
 def _rows(model: Quadratic, rows: Integers) -> Quadratic:
-    anchors = [model.anchors[row] for row in rows]
+    anchors = [model.anchors[row] for row in rows] if model.anchors else []
     return Quadratic(model.cost[rows], model.gradient[rows], model.curvature[rows], anchors)
 
 
@@ -74,9 +74,11 @@ def _try_steps(
     matrix = curvature + dampings[..., None, None] * identity
     here = points[:, None]
     trials = _bounded_step(here, matrix, model.gradient[:, None] / scale)
+    if not isinstance(landscape, KeepsJacobians):
+        return trials, landscape.costs(trials.reshape(-1, landscape.size)).reshape(dampings.shape)
     costs, gradients = landscape.chords(model.anchors, trials)
     best, least = trials.copy(), costs.copy()
-    rows = np.arange(len(points))
+    rows: Integers = np.arange(len(points))
     for _ in range(_CORRECTIONS):
         # The model's gradient at `here`, had the residuals been linear all the way to the trial.
         shifted = (
@@ -90,7 +92,8 @@ def _try_steps(
         gained = np.maximum(model.cost[rows] - least[rows].min(axis=1), 0)
         with np.errstate(invalid="ignore"):
             paying = np.any(before - costs > _WORTH_CORRECTING * gained[:, None], axis=1)
-        rows, trials, costs, gradients = (a[paying] for a in (rows, trials, costs, gradients))
+        rows = rows[paying]
+        trials, costs, gradients = trials[paying], costs[paying], gradients[paying]
         if not len(rows):
             break
     return best, least
