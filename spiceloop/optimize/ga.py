@@ -39,14 +39,14 @@ def evolve(
 ) -> Iterator[Generation]:
     """The random first population, then each generation. With `switch`, until fitness is even.
 
-    The fitness is 1 / (1 + cost / scale). The scale is the best cost of the first population, so
-    that the fitness, and with it the switch, does not depend on the objective's units.
+    The fitness is 1 / (1 + cost / scale). The scale is the cost that a tenth of the first
+    population beats, so neither the fitness nor the switch depends on the objective's units.
     """
     landscape.enter("ga")
     points: Reals = rng.random((settings.population or PAPER_POPULATION, landscape.size))
     points[: len(starts)] = starts[: len(points)]
     costs = landscape.costs(points)
-    scale = settings.accuracy or max(float(costs.min()), landscape.floor)
+    scale = settings.accuracy or max(_best_tenth(costs), landscape.floor)
     generation = _generation(points, costs, scale)
     yield generation
     for _ in range(PAPER_GENERATIONS if settings.generations is None else settings.generations):
@@ -83,6 +83,11 @@ def mutate(points: Reals, rng: np.random.Generator, settings: Settings) -> Reals
     chosen, pick, r = rng.random((3, *points.shape))
     room = np.where(pick > 0.5, 1 - points, -points)
     return points + (chosen < settings.mutation_rate) * settings.mutation_step * room * r
+
+
+def _best_tenth(costs: Reals) -> float:
+    finite = costs[np.isfinite(costs)]
+    return float(np.quantile(finite, 0.1)) if len(finite) else 1.0
 
 
 def _generation(points: Reals, costs: Reals, scale: float) -> Generation:

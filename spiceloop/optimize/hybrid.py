@@ -69,8 +69,12 @@ def _starts_wanted(minima: list[Found], landscape: Landscape, settings: Settings
         if levels[-1] * (1 + _SAME_COST) < found.cost < _RIVAL_COST * best:
             levels.append(found.cost)
     agreeing = sum(found.cost <= best * (1 + _SAME_COST) for found in minima)
-    wanted = landscape.size * (len(levels) + 1) // 2 if settings.agreement is None else 0
-    return max(wanted, len(minima) + (agreeing < (settings.agreement or _AGREEMENT)))
+    one_more = len(minima) + (agreeing < (settings.agreement or _AGREEMENT))
+    if settings.agreement is not None:
+        return one_more
+    # A model pressed against its bounds is strained, and a strained model has many minima.
+    pressed = int(np.sum(np.minimum(minima[0].point, 1 - minima[0].point) < 0.01))
+    return max(one_more, landscape.size * (min(len(levels), 3) + 1) // 2 + 4 * pressed)
 
 
 def distinct(minima: list[Found]) -> list[Found]:

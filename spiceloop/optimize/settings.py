@@ -19,7 +19,7 @@ class Settings:
     """Alpha of equation 3 in Guan et al. (2019)."""
     recombination: str = "blend"
     """`blend` is their equation 3; `discrete` swaps whole genes, as in Zhang et al. (2004)."""
-    mutation_rate: float = 0.1
+    mutation_rate: float = 0.01
     mutation_step: float = 0.1
     """k of equation 4."""
     switch_variance: float = 1e-3
