@@ -15,6 +15,7 @@ from spiceloop.cli.extract import extract
 from spiceloop.cli.inspect import inspect
 from spiceloop.cli.netlists import netlists
 from spiceloop.cli.running import run
+from spiceloop.cli.scalable import scalable
 from spiceloop.cli.simulate import simulate
 
 app = typer.Typer(
@@ -28,6 +29,7 @@ app = typer.Typer(
 app.command()(extract)
 app.command()(simulate)
 app.command()(inspect)
+app.add_typer(scalable)
 app.command()(netlists)
 app.command()(doctor)
 

@@ -1,0 +1,1 @@
+"""One model for every geometry of a component, and the choice of geometries to simulate."""

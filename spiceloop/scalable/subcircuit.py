@@ -1,0 +1,147 @@
+"""A learned circuit as a subcircuit whose parameters are the geometry, and its simulation."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spiceloop import __version__
+from spiceloop.arrays import Complexes, Reals
+from spiceloop.circuit.cards import Card
+from spiceloop.circuit.circuit import Circuit
+from spiceloop.circuit.load import circuit_from_text
+from spiceloop.circuit.symbolic import SLOT
+from spiceloop.data.grid import span
+from spiceloop.data.scattering import y_to_s
+from spiceloop.engines.choice import choose_engine, make_engine
+from spiceloop.errors import InputError
+from spiceloop.scalable.family import Learned
+from spiceloop.scalable.network import SOFTNESS
+from spiceloop.scalable.space import Space
+
+# ngspice's functions and variables, which cannot name a parameter.
+_RESERVED = """abs acos acosh agauss arctan asin asinh atan atanh aunif ceil cos cosh exp floor
+gauss hertz int limit ln log log10 max min nint pow pwr sgn sin sinh sqr sqrt tan tanh temper
+ternary_fcn unif var vec"""
+_PREFIX = "nn_"
+
+
+@dataclass(frozen=True, eq=False)
+class SubcircuitModel:
+    """A neural model is its netlist, so a prediction is what any simulator would give."""
+
+    kind: str
+    space: Space
+    frequencies: Reals
+    ports: int
+    netlist: str
+
+    def s(self, geometry: Reals, frequencies: Reals) -> Complexes:
+        """[geometry, frequency, port, port], by ngspice if it is installed."""
+        model = circuit_from_text(self.netlist, "model.cir")
+        pins = " ".join(f"pin{number}" for number in range(len(model.pins)))
+        names = [f"column{number}" for number in range(len(self.space.columns))]
+        settings = (f"{c}={{{{ {n} }}}}" for c, n in zip(self.space.columns, names, strict=True))
+        call = f"X1 {pins} {model.name} {' '.join(settings)}"
+        bench = circuit_from_text(
+            f"{self.netlist}.subckt {_PREFIX}bench {pins}\n{call}\n.ends\n", "model.cir"
+        )
+        values = geometry[:, [names.index(name) for name in bench.free_names]]
+        engine = make_engine(choose_engine(None, 1), bench, self.ports, values[0], workers=1)
+        return y_to_s(engine.admittance(values, frequencies))
+
+
+def check_columns(columns: Sequence[str], circuit: Circuit | None) -> None:
+    """Refuse a column that could not be a parameter of the exported subcircuit."""
+    for column in columns:
+        if column.lower() in _RESERVED.split() or column.lower().startswith(_PREFIX):
+            raise InputError(
+                f"The column {column} cannot be a subcircuit's parameter: the name is reserved. "
+                "Rename it in the table."
+            )
+    lower = [column.lower() for column in columns]
+    for card in _main_and_shared(circuit) if circuit else ():
+        for name in card.assignments if card.kind in (".param", ".subckt") else ():
+            if name.lower() in lower:
+                raise card.origin.error(
+                    f"{name} is defined here, and is also a column of the table. Remove the "
+                    f"definition, and write {{{{ {name} }}}} where the geometry is meant."
+                )
+
+
+def exported(kind: str, model: Learned, frequencies: Reals) -> SubcircuitModel:
+    family, space = model.family, model.space
+    netlist = family.circuit.netlist
+    header = netlist.main.header
+    middle = [f"{value:.6g}" for value in (space.low + space.high) / 2]
+    defaults = dict(zip(space.columns, middle, strict=True)) | header.assignments
+    names = _value_names(family.cube.labels)
+    cards = [Card(f".param {line}", header.origin) for line in _definitions(model, names)]
+    # What depends on the geometry must stand inside the subcircuit, which alone knows it.
+    late = {name: text for name, text in defaults.items() if name not in space.columns}
+    if any(SLOT.search(text) for text in late.values()):
+        cards += [Card(f".param {name}={text}", header.origin) for name, text in late.items()]
+        defaults = {name: defaults[name] for name in space.columns}
+    movable = [card for card in netlist.shared if card.kind in (".param", ".func", ".model")]
+    moved = movable if any(SLOT.search(card.text) for card in movable) else []
+    main = replace(
+        netlist.main,
+        header=header.with_assignments(defaults),
+        cards=(*cards, *moved, *netlist.main.cards),
+    )
+    shared = tuple(card for card in netlist.shared if card not in moved)
+    circuit = replace(family.circuit, netlist=replace(netlist, main=main, shared=shared))
+    values = names | {name: space.columns[column] for name, column in family.taken.items()}
+    text = circuit.text(values, _heading(kind, model, frequencies))
+    return SubcircuitModel(kind, space, frequencies, family.engine.ports, text)
+
+
+def _main_and_shared(circuit: Circuit) -> list[Card]:
+    return [circuit.netlist.main.header, *circuit.netlist.main.cards, *circuit.netlist.shared]
+
+
+def _heading(kind: str, model: Learned, frequencies: Reals) -> list[str]:
+    space = model.space
+    ranges = zip(space.columns, space.low, space.high, strict=True)
+    return [
+        f"{model.family.circuit.name}, a scalable {kind} model by spiceloop {__version__}",
+        f"Valid for {span(frequencies)}, and for these parameters:",
+        *(f"{name} from {low:g} to {high:g}" for name, low, high in ranges),
+    ]
+
+
+def _value_names(labels: Sequence[str]) -> dict[str, str]:
+    """SPICE ignores case, and a template does not."""
+    lower = [label.lower() for label in labels]
+    return {
+        label: f"{_PREFIX}value{number if lower.count(label.lower()) > 1 else ''}_{label}"
+        for number, label in enumerate(labels, start=1)
+    }
+
+
+def _definitions(model: Learned, names: dict[str, str]) -> Iterator[str]:
+    """The network, one `name={expression}` at a time: inputs, neurons, sums and values."""
+    space, network, cube = model.space, model.network, model.family.cube
+    centres, gains = space.scaling()
+    features = []
+    for k in np.flatnonzero(space.varying):
+        value = f"ln({space.columns[k]})" if space.logarithmic[k] else space.columns[k]
+        features.append(f"{_PREFIX}input{k + 1}")
+        yield f"{features[-1]}={{{_sum([-centres[k] * gains[k], gains[k]], [value])}}}"
+    inputs = features.copy()
+    for number, weights in enumerate(network.inner, start=1):
+        features.append(f"{_PREFIX}neuron{number}")
+        yield f"{features[-1]}={{tanh({_sum(weights, inputs)})}}"
+    for number, (parameter, weights) in enumerate(zip(cube.parameters, network.outer, strict=True)):
+        z, soft = f"{_PREFIX}sum{number + 1}", SOFTNESS**2
+        yield f"{z}={{{_sum(weights, features)}}}"
+        twice = f"(1+sqrt({z}*{z}+{soft})-sqrt(({z}-1)*({z}-1)+{soft}))"
+        low = np.log(parameter.low) if parameter.logarithmic else parameter.low
+        value = _sum([low, cube.span[number] / 2], [twice])
+        yield f"{names[parameter.name]}={{{f'exp({value})' if parameter.logarithmic else value}}}"
+
+
+def _sum(weights: Sequence[float] | Reals, terms: Sequence[str]) -> str:
+    bias, *factors = map(float, weights)
+    products = (f"{factor:+}*{term}" for factor, term in zip(factors, terms, strict=True))
+    return f"{bias}{''.join(products)}"

@@ -1,0 +1,186 @@
+"""The networks of a table, on one frequency grid."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from spiceloop.arrays import Complexes, Integers, Mask, Reals
+from spiceloop.data.grid import span
+from spiceloop.data.load import Selection, load_target
+from spiceloop.data.recording import entry_names, listing
+from spiceloop.data.scattering import s_to_y
+from spiceloop.data.target import Target
+from spiceloop.errors import InputError
+from spiceloop.scalable.table import Table
+from spiceloop.units import Band
+
+_SAME_FREQUENCY = 1e-6
+_NUDGE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    columns: tuple[str, ...]
+    files: tuple[str, ...]
+    geometry: Reals
+    """[sample, column]"""
+    frequencies: Reals
+    s: Complexes
+    """[sample, frequency, port, port], at 50 ohm."""
+
+    @classmethod
+    def of(cls, columns: Sequence[str], geometry: Reals, targets: Sequence[Target]) -> Self:
+        """The targets in the band that they all cover."""
+        frequencies = _usual_grid(targets)
+        s = np.array([resampled(target.frequencies, target.s, frequencies) for target in targets])
+        return cls(tuple(columns), tuple(t.name for t in targets), geometry, frequencies, s)
+
+    def __len__(self) -> int:
+        return len(self.files)
+
+    @property
+    def ports(self) -> int:
+        return self.s.shape[-1]
+
+    def only(self, samples: Integers | Mask) -> Self:
+        files = tuple(self.files[index] for index in np.arange(len(self))[samples])
+        return replace(self, files=files, geometry=self.geometry[samples], s=self.s[samples])
+
+    def thinned(self, points: int) -> Self:
+        """At most so many of the frequencies, evenly by their index."""
+        kept = np.unique(np.linspace(0, len(self.frequencies) - 1, points).round().astype(int))
+        return replace(self, frequencies=self.frequencies[kept], s=self.s[:, kept])
+
+    def target(self, sample: int) -> Target:
+        s = self.s[sample]
+        measured = np.ones(s.shape[1:], bool)
+        return Target(self.files[sample], self.frequencies, s, s_to_y(s), measured)
+
+    def errors(self, s: Complexes) -> Reals:
+        """The RMS of abs(dS) of each sample."""
+        return np.sqrt(np.mean(np.abs(s - self.s) ** 2, axis=(1, 2, 3)))
+
+
+def rms(errors: Reals) -> float:
+    return float(np.sqrt(np.mean(errors**2)))
+
+
+def load_sweep(table: Table, band: Band | None) -> tuple[Sweep, list[str]]:
+    """The sweep, and what was noticed about its files."""
+    targets = [_load(table, sample, band) for sample in range(len(table.files))]
+    _refuse_mixed_ports(table, targets)
+    low, high = _shared_band(targets)
+    covering = np.array([_covers(target, low, high) for target in targets])
+    notices = [*table.notices, *_file_notices(targets)]
+    if not covering.all():
+        short = [f"{t.name} ({span(t.frequencies)})" for t in targets if not _covers(t, low, high)]
+        notices.append(f"Left out for covering much less than the others: {listing(short, 5)}.")
+    kept = [target for target, covers in zip(targets, covering, strict=True) if covers]
+    sweep = Sweep.of(table.columns, table.geometry[covering], kept)
+    return sweep, notices + _grid_notices(kept, sweep.frequencies)
+
+
+def admittance(s: Complexes) -> Complexes:
+    """A Y for `s`. A through or a shunt part has none, and gets that of an S within 1e-8."""
+    margin = np.linalg.svd(np.eye(s.shape[-1]) + s, compute_uv=False)[..., -1]
+    return s_to_y(s * np.where(margin < _NUDGE, 1 - _NUDGE, 1)[..., None, None])
+
+
+def complete_target(target: Target) -> Target:
+    if not target.measured.all():
+        raise InputError(
+            f"{target.name} lacks {entry_names(~target.measured)}, and a scalable model needs all "
+            "of S. Export the whole matrix."
+        )
+    return target
+
+
+def resampled(frequencies: Reals, s: Complexes, wanted: Reals) -> Complexes:
+    """S [frequency, ...] at other frequencies within its band, by a cubic spline."""
+    if (points := _matching(frequencies, wanted)) is not None:
+        return s[points]
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(frequencies, s)(wanted)
+
+
+def _matching(frequencies: Reals, wanted: Reals) -> Integers | None:
+    points = np.searchsorted(frequencies, wanted * (1 - _SAME_FREQUENCY))
+    points = np.minimum(points, len(frequencies) - 1)
+    same = np.allclose(frequencies[points], wanted, rtol=_SAME_FREQUENCY, atol=0)
+    return points if same else None
+
+
+def _load(table: Table, sample: int, band: Band | None) -> Target:
+    try:
+        target = load_target(table.source(sample), Selection(band=band))
+        return complete_target(replace(target, name=table.files[sample]))
+    except InputError as error:
+        raise InputError(f"{table.path}, line {table.lines[sample]}: {error}") from None
+
+
+def _refuse_mixed_ports(table: Table, targets: Sequence[Target]) -> None:
+    usual = Counter(target.ports for target in targets).most_common(1)[0][0]
+    for line, target in zip(table.lines, targets, strict=True):
+        if target.ports != usual:
+            raise InputError(
+                f"{table.path}, line {line}: {target.name} is a {target.ports}-port among "
+                f"{usual}-ports. List the files of one component."
+            )
+
+
+def _shared_band(targets: Sequence[Target]) -> tuple[float, float]:
+    """What all files cover, but for one in ten that would cost the rest a tenth of their band."""
+    lows = np.sort([target.frequencies[0] for target in targets])[::-1]
+    highs = np.sort([target.frequencies[-1] for target in targets])
+    spared = len(targets) // 10
+    slack = (highs[spared] - lows[spared]) / 10
+    if slack <= 0:
+        return lows[0], highs[0]
+    return lows[lows <= lows[spared] + slack][0], highs[highs >= highs[spared] - slack][0]
+
+
+def _covers(target: Target, low: float, high: float) -> bool:
+    return bool(target.frequencies[0] <= low and target.frequencies[-1] >= high)
+
+
+def _usual_grid(targets: Sequence[Target]) -> Reals:
+    """The grid with the median number of points in the shared band."""
+    first = min(targets, key=lambda target: target.frequencies[-1])
+    last = max(targets, key=lambda target: target.frequencies[0])
+    low = last.frequencies[0] * (1 - _SAME_FREQUENCY)
+    high = first.frequencies[-1] * (1 + _SAME_FREQUENCY)
+    grids = [t.frequencies[(t.frequencies >= low) & (t.frequencies <= high)] for t in targets]
+    grid = sorted(grids, key=len)[(len(grids) - 1) // 2]
+    if not len(grid):
+        raise InputError(
+            f"The files share no band. {first.name} covers "
+            f"{span(first.frequencies)}, and {last.name} {span(last.frequencies)}. Remove one."
+        )
+    return grid
+
+
+def _grid_notices(targets: Sequence[Target], frequencies: Reals) -> list[str]:
+    notices = []
+    widths = [np.ptp(target.frequencies) for target in targets]
+    if max(widths) > 1.05 * np.ptp(frequencies):
+        notices.append(
+            f"The model covers {span(frequencies)}, which all files share; "
+            f"{targets[int(np.argmin(widths))].name} is the narrowest."
+        )
+    moved = sum(_matching(target.frequencies, frequencies) is None for target in targets)
+    if moved:
+        notices.append(f"{moved} of the files were interpolated to the others' frequencies.")
+    return notices
+
+
+def _file_notices(targets: Sequence[Target]) -> list[str]:
+    """The files of a sweep come from one source: the first with a notice speaks for the rest."""
+    noticed = [target for target in targets if target.notices]
+    if len(noticed) <= 3:
+        return [notice for target in noticed for notice in target.notices]
+    more = f"{len(noticed) - 1} more files have notices; spiceloop inspect shows a file's own."
+    return [*noticed[0].notices, more]
