@@ -102,13 +102,13 @@ def _ill_conditioned(target: Target) -> Mask:
     small = margin < _SMALL_MARGIN
     if small.mean() > 1 - _GLITCHES:
         return small
-    noisy = small & (margin < 5 * _noise(target))
+    noisy = small & (margin < 5 * noise_level(target))
     # A lossless resonance, as of a half-wave line, that falls on a point.
     poles = (margin < _POLE_MARGIN) & (np.maximum.accumulate(margin) > _SMALL_MARGIN)
     return poles | noisy if noisy.sum() >= 3 else poles
 
 
-def _noise(target: Target) -> Reals:
+def noise_level(target: Target) -> Reals:
     """The scatter of S about each point, from its fourth differences."""
     if len(target.s) < _NOISE_WINDOW + 4:
         return np.zeros(len(target.s))
