@@ -2,23 +2,36 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from spiceloop.arrays import Complexes, Integers, Reals
+from spiceloop.arrays import Complexes, Integers, Mask, Reals
 from spiceloop.circuit.circuit import Circuit
 from spiceloop.circuit.expression import Program
 from spiceloop.engines.base import Engine
 from spiceloop.engines.native import kernel
 from spiceloop.engines.native.elimination import Plan, SingularError, index_table, plan_elimination
+from spiceloop.engines.native.lanes import LANES
 from spiceloop.engines.native.pivoted import PivotedSolver
-from spiceloop.engines.native.stamps import Equations, Shape
+from spiceloop.engines.native.stamps import GROUND, Equations, Shape
 from spiceloop.engines.ngspice.pool import default_workers
 
 # In points times matrix entries, about a nanosecond each.
-_WORTH_A_THREAD = 500_000
+_WORTH_A_THREAD = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class _Batch:
+    omega: Reals
+    table: Reals
+    """[term, candidate]: the coefficients, then the delays if the circuit has lines."""
+    links: Integers
+    rates: Reals
+    y: Complexes
+    dy: Complexes
 
 
 class NativeEngine(Engine):
@@ -39,13 +52,10 @@ class NativeEngine(Engine):
         if Shape.DELAYED in self._shapes:
             expressions += [term.delay for term in terms]
         self._program = Program(expressions, circuit.free_names)
-        # One row for each way in which a parameter moves a term, by its coefficient or its delay.
-        links = []
-        for output, parameter in self._program.entries:
-            by_delay, index = divmod(output, len(terms))
-            term = terms[index]
-            links.append((index, term.shape, parameter, by_delay, *term.rows, *term.columns))
-        self._links = index_table(links, 8)
+        self._link_order = np.argsort(
+            [column for _, column in self._program.entries], kind="stable"
+        )
+        self._links = _links(self._equations, self._program)[self._link_order]
         self._plans: dict[int, Plan] = {}
         self._plan_for(np.array([1e9]))
 
@@ -60,63 +70,76 @@ class NativeEngine(Engine):
     ) -> tuple[Complexes, Complexes]:
         count, parameters = candidates.shape
         shape = (len(frequencies), self.ports, self.ports)
-        omega, table = 2 * np.pi * np.asarray(frequencies, float), self._table(candidates)
-        links = self._links if differentiate else self._links[:0]
-        slopes = self._program.derivatives(candidates).T if differentiate else np.empty((0, count))
-        y = np.empty((count, *shape), complex)
-        dy = np.zeros((count, parameters * differentiate, *shape), complex)
-        doubtful = np.empty(count * len(omega), bool)
-        plan = self._plan_for(frequencies)
-        inputs = (plan, self._shapes, table, omega, links, np.ascontiguousarray(slopes))
-        outputs = (y.reshape(-1, self.ports**2).view(float), dy, doubtful)
-        tiles = math.ceil(len(doubtful) / kernel.LANES)
-        work = len(doubtful) * (len(plan.watched) + len(plan.updates) + 8 * len(links))
+        batch = _Batch(
+            omega=2 * np.pi * np.asarray(frequencies, float),
+            table=np.ascontiguousarray(self._program.values(candidates).T),
+            links=self._links if differentiate else self._links[:0],
+            rates=self._rates(candidates) if differentiate else np.empty((0, count)),
+            y=np.empty((count, *shape), complex),
+            dy=np.zeros((count, parameters * differentiate, *shape), complex),
+        )
+        doubtful = np.flatnonzero(self._run_kernel(batch, self._plan_for(frequencies)))
+        while len(doubtful):
+            some, doubtful = np.split(doubtful, [self._pivoted.points_at_once])
+            self._redo(batch, *np.divmod(some, len(frequencies)))
+        return batch.y, batch.dy
+
+    def _run_kernel(self, batch: _Batch, plan: Plan) -> Mask:
+        """Returns which points lost too many digits."""
+        count, points, width = len(batch.y), len(batch.omega), 2 * self.ports**2
+        doubtful = np.empty(count * points, bool)
+        rows = kernel.lay_out(plan, len(self._shapes), len(batch.links) > 0)
+        y = batch.y.view(float).reshape(count, 1, points, width)
+        dy = batch.dy.view(float).reshape(count, batch.dy.shape[1], points, width)
+        inputs = (plan, rows, self._shapes, batch.table, batch.omega, batch.links, batch.rates)
+
+        def run(tiles: tuple[int, int]) -> None:
+            kernel.solve(*inputs, y, dy, doubtful, np.empty((rows.end, LANES)), tiles)
+
+        tiles = math.ceil(len(doubtful) / LANES)
+        work = len(doubtful) * (len(plan.watched) + len(plan.updates) + 8 * len(batch.links))
         threads = max(1, min(self._workers, work // _WORTH_A_THREAD))
         if threads == 1:
-            kernel.solve(*inputs, (0, tiles), *outputs)
+            run((0, tiles))
         else:
-            shares = pairwise(tiles * thread // threads for thread in range(threads + 1))
             with ThreadPoolExecutor(threads) as executor:
-                list(executor.map(lambda share: kernel.solve(*inputs, share, *outputs), shares))
-        again = np.flatnonzero(doubtful)
-        for start in range(0, len(again), self._pivoted.points_at_once if len(again) else 1):
-            owners, points = np.divmod(
-                again[start : start + self._pivoted.points_at_once], len(omega)
-            )
-            at = table[:, :, owners]
-            shapes = self._shape_values(at, omega[points])
-            y[owners, points], direct, adjoint = self._pivoted.solve((at[0] * shapes).T)
-            if len(links):
-                by_delay = -1j * omega[points] * at[0, links[:, 0]]
-                rates = (
-                    slopes[:, owners] * shapes[links[:, 0]] * np.where(links[:, 3:4], by_delay, 1)
-                )
-                dy[owners, :, points] = _link_slopes(links, rates, direct, adjoint, parameters)
-        return y, dy
+                list(executor.map(run, pairwise(tiles * t // threads for t in range(threads + 1))))
+        return doubtful
 
-    def _table(self, candidates: Reals) -> Reals:
-        """[(coefficient, delay), term, candidate]; delays only if the circuit has lines."""
-        values = np.ascontiguousarray(self._program.values(candidates).T)
-        return values.reshape(-1 if len(values) else 1, len(self._shapes), len(candidates))
+    def _redo(self, batch: _Batch, owners: Integers, points: Integers) -> None:
+        links, omega, table = batch.links, batch.omega[points], batch.table[:, owners]
+        shapes = self._shape_values(table, omega)
+        terms = table[: len(shapes)] * shapes
+        batch.y[owners, points], direct = self._pivoted.solve(terms.T)
+        if len(links):
+            _, adjoint = self._pivoted.solve(terms.T, transposed=True)
+            by_delay = 1j * omega * terms[links[:, 0]]
+            rates = batch.rates[:, owners] * np.where(links[:, 3:4], by_delay, shapes[links[:, 0]])
+            batch.dy[owners, :, points] = _link_slopes(
+                links, rates, direct, adjoint, batch.dy.shape[1]
+            )
+
+    def _rates(self, candidates: Reals) -> Reals:
+        """[link, candidate]: the derivative of a coefficient, or minus that of a delay."""
+        slopes = self._program.derivatives(candidates).T[self._link_order]
+        return np.ascontiguousarray(slopes * (1 - 2 * self._links[:, 3:4]))
 
     def _shape_values(self, table: Reals, omega: Reals) -> Complexes:
         """[term, point]: what each term's coefficient is multiplied by."""
         shapes = np.where(self._shapes[:, None] == Shape.JW, 1j * omega, 1)
-        return shapes * np.exp(-1j * omega * table[1]) if len(table) > 1 else shapes
+        delays = table[len(shapes) :]
+        return shapes * np.exp(-1j * omega * delays) if len(delays) else shapes
 
     def _plan_for(self, frequencies: Reals) -> Plan:
         """Pivots are chosen for the decade of the band's middle, and kept."""
         decade = round(math.log10(frequencies[len(frequencies) // 2]))
         if decade not in self._plans:
-            table = np.nan_to_num(
-                self._table(self._nominal[None]), nan=1.0, posinf=1e6, neginf=-1e6
-            )
-            omega = np.array([2 * np.pi * 1.0123 * 10.0**decade])
+            values = self._program.values(self._nominal[None]).T
+            table = np.nan_to_num(values, nan=1.0, posinf=1e6, neginf=-1e6)
+            shapes = self._shape_values(table, np.array([2 * np.pi * 1.0123 * 10.0**decade]))
             # Zeros, and round values that cancel, must not pass for properties of the circuit.
-            jitter = np.random.default_rng(0).uniform(1, 1.01, (len(self._shapes), 1))
-            typical = (
-                np.where(table[0] == 0, 1e-12, table[0]) * jitter * self._shape_values(table, omega)
-            )
+            jitter = 1 + 0.01 * np.sin(np.arange(len(shapes)) ** 2)[:, None]
+            typical = np.where(table == 0, 1e-12, table)[: len(shapes)] * jitter * shapes
             try:
                 self._plans[decade] = plan_elimination(self._equations, typical[:, 0])
             except SingularError:
@@ -129,6 +152,17 @@ class NativeEngine(Engine):
     @cached_property
     def _pivoted(self) -> PivotedSolver:
         return PivotedSolver(self._equations)
+
+
+def _links(equations: Equations, program: Program) -> Integers:
+    """A row for each way in which a parameter moves a term, by its coefficient or its delay."""
+    links = []
+    for output, parameter in program.entries:
+        by_delay, index = divmod(output, len(equations.terms))
+        term = equations.terms[index]
+        ends = (equations.size if end == GROUND else end for end in (*term.rows, *term.columns))
+        links.append((index, term.shape, parameter, by_delay, *ends))
+    return index_table(links, 8)
 
 
 def _link_slopes(

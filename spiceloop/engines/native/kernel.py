@@ -1,227 +1,232 @@
-"""The compiled part: one kernel, driven by index arrays, serves every circuit.
+"""The compiled solver: one kernel, driven by index arrays, serves every circuit.
 
-A tile holds `LANES` consecutive (candidate, frequency) points. Each stored cell is a row of real
-parts and a row of imaginary parts over those lanes, so every inner loop is a plain vector loop.
+A tile holds `LANES` consecutive (candidate, frequency) points, so every inner loop is a plain
+vector loop over frequency. Numba's cache watches this file alone: touch it after editing lanes.py.
 """
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
-from numba import njit
+from numba import uint64
 
-from spiceloop.arrays import Complexes, Integers, Mask, Reals
+from spiceloop.arrays import Integers, Mask, Reals
 from spiceloop.engines.native.elimination import Plan
-
-LANES = 64
+from spiceloop.engines.native.lanes import (
+    LANES,
+    compiled,
+    difference,
+    multiply,
+    set_row,
+    spread,
+    subtract_product,
+)
 
 # A sum this much smaller than its terms has lost too many digits, and its point is done again.
-_CANCELLED = 1e-5
-
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-try:
-    _compiled = njit(cache=True, **_OPTIONS)
-    _compiled(lambda: None)
-except RuntimeError:  # nowhere to keep compiled code
-    _compiled = njit(**_OPTIONS)
+_CANCELLED = 1e-6
+_CONSTANT, _JW, _DELAYED = range(3)
 
 
-@_compiled
-def _fill(
-    plan: Plan,
-    shapes: Integers,
-    table: Reals,
-    omega: Reals,
-    first: int,
-    terms: Reals,
-    cell: Reals,
-    mass: Reals,
+class Rows(NamedTuple):
+    """Where each part of the work array begins. The matrix's entries come first."""
+
+    mass: int
+    """For each entry, the size of what went into it."""
+    terms: int
+    omega: int
+    doubt: int
+    scratch: int
+    """Three complex numbers."""
+    direct: int
+    """For each port, every unknown and then ground."""
+    adjoint: int
+    slopes: int
+    end: int
+
+
+def lay_out(plan: Plan, terms: int, differentiate: bool) -> Rows:
+    entries, unknowns = len(plan.watched), 2 * plan.ports * (plan.unknowns + 1) * differentiate
+    sizes = [2 * entries, entries, 2 * terms, 1, 1, 6, unknowns, unknowns, 2 * plan.ports**2]
+    return Rows(*np.cumsum(sizes).tolist())
+
+
+@compiled
+def _apply_shape(
+    work: Reals, rows: Rows, row: int, shape: int, table: Reals, delay: int, first: int, points: int
 ) -> None:
-    """The matrix for the tile that starts at point `first`. table[0, 1] are coefficient, delay."""
-    owner = np.empty(LANES, np.uint64)
-    w = np.empty(LANES)
-    candidate, point = divmod(first, len(omega))
-    for k in range(LANES):
-        owner[k], w[k] = candidate, omega[point]
-        if point + 1 < len(omega):
-            point += 1
-        elif candidate + 1 < table.shape[2]:  # spare lanes repeat the last point
-            candidate, point = candidate + 1, 0
-    for term in range(len(shapes)):
-        coefficient, real, imag = table[0, term], terms[0, term], terms[1, term]
-        if shapes[term] == 0:
-            for k in range(LANES):
-                real[k] = coefficient[owner[k]]
-        elif shapes[term] == 1:
-            for k in range(LANES):
-                imag[k] = coefficient[owner[k]] * w[k]
-        else:
-            for k in range(LANES):
-                angle = w[k] * table[1, term, owner[k]]
-                real[k] = coefficient[owner[k]] * np.cos(angle)
-                imag[k] = -coefficient[owner[k]] * np.sin(angle)
+    """Make the real coefficient in `row` the complex value of its term."""
+    if shape == _CONSTANT:
+        set_row(work, row + 1, 0.0)
+    elif shape == _JW:
+        for k in range(LANES):
+            work[row + 1, k] = work[row, k] * work[rows.omega, k]
+        set_row(work, row, 0.0)
+    else:
+        spread(work, row + 1, table, delay, first, points)
+        for k in range(LANES):
+            angle = work[rows.omega, k] * work[row + 1, k]
+            work[row + 1, k] = -work[row, k] * np.sin(angle)
+            work[row, k] *= np.cos(angle)
+
+
+@compiled
+def _stamp(work: Reals, rows: Rows, plan: Plan, shapes: Integers) -> None:
     for entry in range(len(plan.watched)):
-        for k in range(LANES):
-            cell[0, entry, k] = cell[1, entry, k] = mass[entry, k] = 0.0
-        for stamp in range(plan.stamp_starts[entry], plan.stamp_starts[entry + 1]):
-            term, sign = plan.stamps[stamp, 0], float(plan.stamps[stamp, 1])
-            for part in range(2):
-                if shapes[term] != 1 - part:
-                    total, added, size = cell[part, entry], terms[part, term], mass[entry]
-                    for k in range(LANES):
-                        total[k] += sign * added[k]
-                        size[k] += abs(added[k])
+        for part in range(2):
+            out, empty = 2 * entry + part, True
+            for stamp in range(plan.stamp_starts[entry], plan.stamp_starts[entry + 1]):
+                term, sign = plan.stamps[stamp, 0], float(plan.stamps[stamp, 1])
+                if shapes[term] != (_JW if part == 0 else _CONSTANT):
+                    source = rows.terms + 2 * term + part
+                    if empty:
+                        for k in range(LANES):
+                            work[out, k] = sign * work[source, k]
+                    else:
+                        for k in range(LANES):
+                            work[out, k] += sign * work[source, k]
+                    empty = False
+            if empty:
+                set_row(work, out, 0.0)
+        if plan.watched[entry]:
+            for k in range(LANES):
+                work[rows.mass + entry, k] = abs(work[2 * entry, k]) + abs(work[2 * entry + 1, k])
 
 
-@_compiled
-def _subtract_product(out: Reals, o: int, left: Reals, a: int, right: Reals, b: int) -> None:
-    """out[o] -= left[a] * right[b], in every lane."""
-    out_re, out_im = out[0, o], out[1, o]
-    a_re, a_im, b_re, b_im = left[0, a], left[1, a], right[0, b], right[1, b]
+@compiled
+def _count_cancellation(work: Reals, rows: Rows, entry: int) -> None:
     for k in range(LANES):
-        real = a_re[k] * b_re[k] - a_im[k] * b_im[k]
-        imag = a_re[k] * b_im[k] + a_im[k] * b_re[k]
-        out_re[k] -= real
-        out_im[k] -= imag
+        size = abs(work[2 * entry, k]) + abs(work[2 * entry + 1, k])
+        work[rows.doubt, k] += 0.0 if size >= _CANCELLED * work[rows.mass + entry, k] else 1.0
 
 
-@_compiled
-def _multiply(out: Reals, o: int, right: Reals, b: int) -> None:
-    """out[o] *= right[b], in every lane."""
-    out_re, out_im, b_re, b_im = out[0, o], out[1, o], right[0, b], right[1, b]
-    for k in range(LANES):
-        real = out_re[k] * b_re[k] - out_im[k] * b_im[k]
-        out_im[k] = out_re[k] * b_im[k] + out_im[k] * b_re[k]
-        out_re[k] = real
-
-
-@_compiled
-def _eliminate(plan: Plan, cell: Reals, mass: Reals, doubt: Reals) -> None:
-    """LU in place, pivots left inverted. `doubt` counts the cancellations in each lane."""
-    for k in range(LANES):
-        doubt[k] = 0.0
+@compiled
+def _eliminate(work: Reals, rows: Rows, plan: Plan) -> None:
+    """LU in place, with the pivots left inverted."""
+    set_row(work, rows.doubt, 0.0)
     for step in range(len(plan.pivots) - 1):
-        pivot, update = plan.pivots[step, 0], plan.pivots[step, 5]
-        real, imag, size = cell[0, pivot], cell[1, pivot], mass[pivot]
+        _count_cancellation(work, rows, plan.pivots[step, 0])
+        pivot, update = 2 * plan.pivots[step, 0], plan.pivots[step, 5]
         for k in range(LANES):
-            doubt[k] += 0.0 if abs(real[k]) + abs(imag[k]) > _CANCELLED * size[k] else 1.0
-            scale = 1.0 / (real[k] * real[k] + imag[k] * imag[k])
-            real[k] *= scale
-            imag[k] *= -scale
+            scale = 1.0 / (work[pivot, k] ** 2 + work[pivot + 1, k] ** 2)
+            work[pivot, k] *= scale
+            work[pivot + 1, k] *= -scale
         for below in range(plan.pivots[step, 3], plan.pivots[step + 1, 3]):
-            _multiply(cell, plan.lower[below, 0], cell, pivot)
+            multiplier = 2 * plan.lower[below, 0]
+            multiply(work, multiplier, pivot)
             for beside in range(plan.pivots[step, 4], plan.pivots[step + 1, 4]):
                 entry = plan.updates[update]
                 update += 1
-                _subtract_product(
-                    cell, entry, cell, plan.lower[below, 0], cell, plan.upper[beside, 0]
-                )
+                subtract_product(work, 2 * entry, multiplier, 2 * plan.upper[beside, 0])
                 if plan.watched[entry]:
-                    real, imag, size = cell[0, entry], cell[1, entry], mass[entry]
                     for k in range(LANES):
-                        size[k] = max(size[k], abs(real[k]) + abs(imag[k]))
+                        size = abs(work[2 * entry, k]) + abs(work[2 * entry + 1, k])
+                        work[rows.mass + entry, k] += size
     for port in range(plan.ports):
-        entry = port * (plan.ports + 1)
-        real, imag, size = cell[0, entry], cell[1, entry], mass[entry]
-        for k in range(LANES):
-            doubt[k] += 0.0 if abs(real[k]) + abs(imag[k]) >= _CANCELLED * size[k] else 1.0
+        _count_cancellation(work, rows, port * (plan.ports + 1))
 
 
-@_compiled
-def _substitute(plan: Plan, cell: Reals, port: int, direct: Reals, adjoint: Reals) -> None:
+@compiled
+def _substitute(work: Reals, rows: Rows, plan: Plan, port: int) -> None:
     """The unknowns with 1 V on `port`, and the adjoint unknowns of that port's current."""
-    for unknown in range(plan.unknowns + 1):  # the last stands for ground
-        for k in range(LANES):
-            direct[0, unknown, k] = adjoint[0, unknown, k] = 1.0 if unknown == port else 0.0
-            direct[1, unknown, k] = adjoint[1, unknown, k] = 0.0
+    size = 2 * (plan.unknowns + 1)
+    direct, adjoint = rows.direct + port * size, rows.adjoint + port * size
+    for row in range(size):
+        set_row(work, direct + row, 1.0 if row == 2 * port else 0.0)
+        set_row(work, adjoint + row, 1.0 if row == 2 * port else 0.0)
     for step in range(len(plan.pivots) - 2, -1, -1):
-        row, column = plan.pivots[step, 1], plan.pivots[step, 2]
-        for beside in range(plan.pivots[step, 4], plan.pivots[step + 1, 4]):
-            _subtract_product(
-                direct, column, cell, plan.upper[beside, 0], direct, plan.upper[beside, 1]
+        unknown = direct + 2 * plan.pivots[step, 2]
+        for cell in range(plan.pivots[step, 4], plan.pivots[step + 1, 4]):
+            subtract_product(
+                work, unknown, 2 * plan.upper[cell, 0], direct + 2 * plan.upper[cell, 1]
             )
-        _multiply(direct, column, cell, plan.pivots[step, 0])
-        for below in range(plan.pivots[step, 3], plan.pivots[step + 1, 3]):
-            _subtract_product(
-                adjoint, row, cell, plan.lower[below, 0], adjoint, plan.lower[below, 1]
+        multiply(work, unknown, 2 * plan.pivots[step, 0])
+        unknown = adjoint + 2 * plan.pivots[step, 1]
+        for cell in range(plan.pivots[step, 3], plan.pivots[step + 1, 3]):
+            subtract_product(
+                work, unknown, 2 * plan.lower[cell, 0], adjoint + 2 * plan.lower[cell, 1]
             )
 
 
-@_compiled
-def _add_slopes(
-    links: Integers,
-    slopes: Reals,
-    table: Reals,
-    omega: Reals,
-    first: int,
-    direct: Reals,
-    adjoint: Reals,
-    dy: Complexes,
-) -> None:
-    """dY[i, j] = adjoint_i^T dA direct_j, for each link from a parameter to a term."""
-    ports = len(direct)
-    for k in range(min(LANES, len(dy) * len(omega) - first)):
-        candidate, point = divmod(first + k, len(omega))
-        w = omega[point]
-        for link in range(len(links)):
-            term, shape, parameter, by_delay = (
-                links[link, 0],
-                links[link, 1],
-                links[link, 2],
-                links[link, 3],
-            )
-            slope = complex(slopes[link, candidate], 0.0)
-            if shape == 1:
-                slope *= complex(0.0, w)
-            elif shape == 2:
-                angle = w * table[1, term, candidate]
-                slope *= complex(np.cos(angle), -np.sin(angle))
-                if by_delay:
-                    slope *= complex(0.0, -w * table[0, term, candidate])
-            for i in range(ports):
-                plus, minus = links[link, 4], links[link, 5]
-                left = slope * complex(
-                    adjoint[i, 0, plus, k] - adjoint[i, 0, minus, k],
-                    adjoint[i, 1, plus, k] - adjoint[i, 1, minus, k],
-                )
-                plus, minus = links[link, 6], links[link, 7]
-                for j in range(ports):
-                    dy[candidate, parameter, point, i, j] += left * complex(
-                        direct[j, 0, plus, k] - direct[j, 0, minus, k],
-                        direct[j, 1, plus, k] - direct[j, 1, minus, k],
-                    )
+@compiled
+def _add_slope(work: Reals, rows: Rows, plan: Plan, links: Integers, link: int) -> None:
+    """dY[i, j] += adjoint_i^T dA direct_j, with the term's rate of change in the scratch rows."""
+    size, left, right = 2 * (plan.unknowns + 1), rows.scratch + 2, rows.scratch + 4
+    for i in range(plan.ports):
+        adjoint = rows.adjoint + i * size
+        difference(work, left, adjoint + 2 * links[link, 5], adjoint + 2 * links[link, 4])
+        multiply(work, left, rows.scratch)
+        for j in range(plan.ports):
+            direct = rows.direct + j * size
+            difference(work, right, direct + 2 * links[link, 6], direct + 2 * links[link, 7])
+            subtract_product(work, rows.slopes + 2 * (i * plan.ports + j), left, right)
 
 
-@_compiled
+@compiled
+def _store(work: Reals, source: int, out: Reals, layer: int, first: int) -> None:
+    """Rows from `source` on into out[candidate, layer, frequency, row]."""
+    points = out.shape[2]
+    candidate, point = divmod(first, points)
+    for k in range(min(LANES, len(out) * points - first)):
+        for row in range(out.shape[3]):
+            out[uint64(candidate), uint64(layer), uint64(point), row] = work[
+                uint64(source + row), k
+            ]
+        point += 1
+        if point == points:
+            candidate, point = candidate + 1, 0
+
+
+@partial(compiled, called_from_python=True)
 def solve(
     plan: Plan,
+    rows: Rows,
     shapes: Integers,
     table: Reals,
     omega: Reals,
     links: Integers,
-    slopes: Reals,
-    tiles: tuple[int, int],
+    rates: Reals,
     y: Reals,
-    dy: Complexes,
+    dy: Reals,
     doubtful: Mask,
+    work: Reals,
+    tiles: tuple[int, int],
 ) -> None:
-    """Fill y[point, port * port * 2], and dy if there are links, for a range of tiles."""
-    terms = np.empty((2, len(shapes), LANES))
-    cell = np.empty((2, len(plan.watched), LANES))
-    mass = np.empty((len(plan.watched), LANES))
-    doubt = np.empty(LANES)
-    direct = np.empty((plan.ports if len(links) else 0, 2, plan.unknowns + 1, LANES))
-    adjoint = np.empty(direct.shape)
+    """Fill `y`, and `dy` if there are links, for a range of tiles.
+
+    table[term, candidate] holds the coefficients and then the delays. `links` are sorted by
+    parameter, and rates[link, candidate] is the derivative of a link's coefficient.
+    """
+    points, terms = len(omega), len(shapes)
     for tile in range(tiles[0], tiles[1]):
         first = tile * LANES
-        _fill(plan, shapes, table, omega, first, terms, cell, mass)
-        _eliminate(plan, cell, mass, doubt)
-        lanes = min(LANES, len(y) - first)
-        out, flags = y[first : first + lanes], doubtful[first : first + lanes]
-        for entry in range(plan.ports * plan.ports):
-            for k in range(lanes):
-                out[k, 2 * entry] = cell[0, entry, k]
-                out[k, 2 * entry + 1] = cell[1, entry, k]
-        for k in range(lanes):
-            flags[k] = doubt[k] > 0.0
-        for port in range(len(direct)):
-            _substitute(plan, cell, port, direct[port], adjoint[port])
-        if len(links):
-            _add_slopes(links, slopes, table, omega, first, direct, adjoint, dy)
+        point = first % points
+        for k in range(LANES):
+            work[rows.omega, k] = omega[point]
+            point = point + 1 if point + 1 < points else 0
+        for term in range(terms):
+            row = rows.terms + 2 * term
+            spread(work, row, table, term, first, points)
+            _apply_shape(work, rows, row, shapes[term], table, terms + term, first, points)
+        _stamp(work, rows, plan, shapes)
+        _eliminate(work, rows, plan)
+        _store(work, np.int64(0), y, np.int64(0), first)
+        for k in range(min(LANES, len(doubtful) - first)):
+            doubtful[first + k] = work[rows.doubt, k] > 0.0
+        for port in range(plan.ports if len(links) else 0):
+            _substitute(work, rows, plan, port)
+        for link in range(len(links)):
+            term, parameter, by_delay = links[link, 0], links[link, 2], links[link, 3]
+            if link == 0 or parameter != links[link - 1, 2]:
+                for row in range(rows.slopes, rows.end):
+                    set_row(work, row, 0.0)
+            spread(work, rows.scratch, rates, link, first, points)
+            if by_delay:  # d/dt of exp(-j w t) is -j w times itself; `rates` has the minus sign
+                _apply_shape(work, rows, rows.scratch, np.int64(_JW), table, term, first, points)
+                multiply(work, rows.scratch, rows.terms + 2 * term)
+            else:
+                _apply_shape(
+                    work, rows, rows.scratch, shapes[term], table, terms + term, first, points
+                )
+            _add_slope(work, rows, plan, links, link)
+            if link + 1 == len(links) or parameter != links[link + 1, 2]:
+                _store(work, rows.slopes, dy, parameter, first)

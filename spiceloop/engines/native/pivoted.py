@@ -1,8 +1,10 @@
 """The slow, safe solve of single points at which the planned pivots lost digits."""
 
+import contextlib
+
 import numpy as np
 
-from spiceloop.arrays import Complexes, Reals
+from spiceloop.arrays import Complexes, Integers
 from spiceloop.engines.native.elimination import cells, index_table
 from spiceloop.engines.native.stamps import Equations
 
@@ -10,62 +12,57 @@ _LARGEST_DENSE = 80
 
 
 class PivotedSolver:
-    """LAPACK with partial pivoting on small circuits, and SuperLU on large ones."""
+    """LAPACK with partial pivoting on small circuits, and SuperLU on large ones.
+
+    The ports are driven by 1 V sources with branch currents of their own, as in ngspice, which
+    leaves the solver free to pivot on any row.
+    """
 
     def __init__(self, equations: Equations) -> None:
-        self._ports, self._size = equations.ports, equations.size
+        self._size, ports = equations.size, equations.ports
         stamps = [
-            (*cell, i, sign) for i, term in enumerate(equations.terms) for cell, sign in cells(term)
+            (*cell, index, sign)
+            for index, term in enumerate(equations.terms)
+            for cell, sign in cells(term)
         ]
-        self._rows, self._columns, self._terms, self._signs = index_table(stamps, 4).T
+        unit = len(equations.terms)
+        stamps += [(port, self._size + port, unit, -1) for port in range(ports)]
+        stamps += [(self._size + port, port, unit, -1) for port in range(ports)]
+        rows, columns, self._terms, self._signs = index_table(sorted(stamps), 4).T
+        self._cell_starts = np.flatnonzero(np.diff(rows * 2**32 + columns, prepend=-1))
+        self._rows, self._columns = rows[self._cell_starts], columns[self._cell_starts]
+        self._drive = -np.eye(self._size + ports, ports, -self._size, complex)
         self.points_at_once = max(1, 2**18 // min(self._size, _LARGEST_DENSE) ** 2)
 
-    def solve(self, terms: Complexes) -> tuple[Complexes, Complexes, Complexes]:
-        """Y[point, port, port], then the direct and adjoint unknowns [point, unknown, port].
+    def solve(self, terms: Complexes, transposed: bool = False) -> tuple[Complexes, Complexes]:
+        """From terms[point, term]: Y, and the unknowns [point, unknown, port] with ground last."""
+        stamped = np.column_stack([terms, np.ones(len(terms))])[:, self._terms] * self._signs
+        values = np.add.reduceat(stamped, self._cell_starts, axis=1)
+        places = (self._columns, self._rows) if transposed else (self._rows, self._columns)
+        solver = self._solve_dense if self._size <= _LARGEST_DENSE else self._solve_sparse
+        solution = solver(values, places)
+        y = solution[:, self._size :].copy()
+        solution[:, self._size] = 0
+        return y, solution[:, : self._size + 1]
 
-        The ports are driven through 1 V sources with branch currents of their own, as in ngspice,
-        which leaves the solver free to pivot on any row. The last unknown stands for ground.
-        """
-        ports, size = self._ports, self._size
-        pins, sources = np.arange(ports), size + np.arange(ports)
-        rows = np.concatenate([self._rows, pins, sources])
-        columns = np.concatenate([self._columns, sources, pins])
-        links = np.broadcast_to(np.repeat([-1.0, -1.0], ports), (len(terms), 2 * ports))
-        values = np.concatenate([terms[:, self._terms] * self._signs, links], axis=1)
-        drive = np.zeros((size + ports, ports))
-        drive[sources, pins] = -1
-        solver = _solve_dense if size <= _LARGEST_DENSE else _solve_sparse
-        direct = solver(values, rows, columns, drive)
-        adjoint = solver(values, columns, rows, drive)
-        y = direct[:, size:].copy()
-        direct[:, size] = adjoint[:, size] = 0
-        return y, direct[:, : size + 1], adjoint[:, : size + 1]
+    def _solve_dense(self, values: Complexes, places: tuple[Integers, Integers]) -> Complexes:
+        matrices = np.zeros((len(values), len(self._drive), len(self._drive)), complex)
+        matrices[:, places[0], places[1]] = values
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return np.linalg.solve(matrices, self._drive[None])
+        solution = np.full((len(values), *self._drive.shape), np.nan, complex)
+        for point, matrix in enumerate(matrices):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                solution[point] = np.linalg.solve(matrix, self._drive)
+        return solution
 
+    def _solve_sparse(self, values: Complexes, places: tuple[Integers, Integers]) -> Complexes:
+        from scipy.sparse import csc_matrix
+        from scipy.sparse.linalg import splu
 
-def _solve_dense(
-    values: Complexes, rows: np.ndarray, columns: np.ndarray, drive: Reals
-) -> Complexes:
-    matrices = np.zeros((len(values), len(drive), len(drive)), complex)
-    np.add.at(matrices.transpose(1, 2, 0), (rows, columns), values.T)
-    drives = np.broadcast_to(drive, (len(values), *drive.shape))
-    solution = np.full(drives.shape, np.nan, complex)
-    with np.errstate(all="ignore"):
-        regular = np.isfinite(np.linalg.slogdet(matrices)[1])
-    solution[regular] = np.linalg.solve(matrices[regular], drives[regular])
-    return solution
-
-
-def _solve_sparse(
-    values: Complexes, rows: np.ndarray, columns: np.ndarray, drive: Reals
-) -> Complexes:
-    from scipy.sparse import csc_matrix
-    from scipy.sparse.linalg import splu
-
-    solution = np.full((len(values), *drive.shape), np.nan, complex)
-    for point in np.flatnonzero(np.isfinite(values).all(axis=1)):
-        matrix = csc_matrix((values[point], (rows, columns)), shape=(len(drive),) * 2)
-        try:
-            solution[point] = splu(matrix).solve(drive.astype(complex))
-        except RuntimeError:  # exactly singular
-            continue
-    return solution
+        solution = np.full((len(values), *self._drive.shape), np.nan, complex)
+        for point in np.flatnonzero(np.isfinite(values).all(axis=1)):
+            matrix = csc_matrix((values[point], places), shape=(len(self._drive),) * 2)
+            with contextlib.suppress(RuntimeError):  # exactly singular
+                solution[point] = splu(matrix).solve(self._drive)
+        return solution
