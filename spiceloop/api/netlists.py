@@ -32,9 +32,9 @@ class Library(tuple[LibraryTemplate, ...]):
 def netlists(name: str | None = None) -> Library:
     """The templates that come with spiceloop, or just the one called `name`."""
     paths = library_paths()
-    if name is not None and name not in paths:
+    if name is not None and name.lower() not in paths:
         raise InputError(f"The library has no template '{name}'. {suggest(name, paths)}")
-    names = sorted(paths) if name is None else [name]
+    names = sorted(paths) if name is None else [name.lower()]
     return Library(_describe(each, paths[each]) for each in names)
 
 
