@@ -6,6 +6,7 @@ Pass plain `str`: nothing here is read as Rich markup, and control characters ar
 import os
 import re
 import sys
+import textwrap
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -55,7 +56,7 @@ def print_table(
         )
     for row in rows:
         table.add_row(*(cell if isinstance(cell, Text) else styled(str(cell)) for cell in row))
-    _console().print(table)
+    _print_layout(table)
 
 
 def print_facts(facts: Mapping[str, str] | Iterable[Sequence[str]]) -> None:
@@ -65,7 +66,7 @@ def print_facts(facts: Mapping[str, str] | Iterable[Sequence[str]]) -> None:
     grid.add_column(overflow="fold")
     for name, value in facts.items() if isinstance(facts, Mapping) else facts:
         grid.add_row(styled(name), styled(value))
-    _console().print(grid)
+    _print_layout(grid)
 
 
 def print_remarks(
@@ -74,8 +75,17 @@ def print_remarks(
     """Each sentence after `label:`, wrapped between words on a terminal."""
     console = _console(stderr)
     for sentence in sentences:
-        text = Text.assemble(styled(f"{label}: ", f"bold {style}"), styled(sentence))
-        console.print(text, soft_wrap=not console.is_terminal)
+        heading, text = styled(f"{label}: ", f"bold {style}"), styled(sentence)
+        if not (sys.stderr if stderr else sys.stdout).isatty():
+            console.print(Text.assemble(heading, text), soft_wrap=True)
+            continue
+        # Long words stay whole, so that a path can be copied.
+        indent = " " * len(heading)
+        for line in text.plain.splitlines():
+            width = max(console.width - len(indent), 20)
+            for part in textwrap.wrap(line, width, break_long_words=False, break_on_hyphens=False):
+                console.print(Text.assemble(heading, part), soft_wrap=True)
+                heading = Text(indent)
 
 
 def print_notices(notices: Iterable[str]) -> None:
@@ -119,6 +129,15 @@ def search_progress() -> Iterator[Callable[[str, int, float], None]]:
         yield lambda stage, evaluations, best: update(
             f"{stage}: {evaluations:,} evaluations, best {best:.5g}"
         )
+
+
+def _print_layout(table: Table) -> None:
+    """Without the spaces with which Rich fills out each line."""
+    console = _console()
+    with console.capture() as captured:
+        console.print(table)
+    sys.stdout.write(re.sub(r" +$", "", captured.get(), flags=re.MULTILINE))
+    sys.stdout.flush()
 
 
 def _console(stderr: bool = False) -> Console:

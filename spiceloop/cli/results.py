@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from spiceloop.fit.result import Estimate, FitResult
 
 _STATUS_STYLES = {"ok": "green", "fixed": "dim"}
+# As many as fit beside a bias on a terminal of 80 characters.
+_COLUMNS = 6
 
 
 def print_fit(result: "FitResult") -> None:
@@ -42,12 +44,19 @@ def _print_targets(result: "FitResult") -> None:
     from spiceloop.report.sweep import target_labels
 
     heading, labels = target_labels([fit.target for fit in result.fits])
-    rows: list[list[output.Cell]] = [
-        [label, *(_flagged(fit.parameters[name]) for name in result.each), f"{fit.rms_s_error:.3g}"]
-        for label, fit in zip(labels, result.fits, strict=True)
-    ]
-    headers = [heading, *result.each, "RMS S error"]
-    output.print_table(headers, rows, numeric=headers[1:])
+    columns: dict[str, list[output.Cell]] = {
+        name: [_flagged(fit.parameters[name]) for fit in result.fits] for name in result.each
+    }
+    columns["S error"] = [f"{fit.rms_s_error:.3g}" for fit in result.fits]
+    for first in range(0, len(columns), _COLUMNS):
+        names = list(columns)[first : first + _COLUMNS]
+        rows = [
+            [str(number), label, *(columns[name][number] for name in names)]
+            for number, label in enumerate(labels)
+        ]
+        if first:
+            output.print_line()
+        output.print_table(["No.", heading, *names], rows, numeric=["No.", *names])
     if any(_is_doubtful(fit.parameters[name]) for fit in result.fits for name in result.each):
         output.print_line("? at a bound or undetermined", "dim")
     output.print_line()

@@ -34,9 +34,8 @@ def simulate(
     \b
     Examples:
       spiceloop simulate fit/model.cir --freq 100MHz:40GHz:400 --out wide.s2p
-      spiceloop simulate spiral --values fit/result.json --param Rs=3 --freq 1G:20G:20
-      spiceloop simulate smd-resistor --param R=50 --param Ls=0.4n --param Cp=40f \\
-          --freq 1M:10G:201:log --out part.s2p
+      spiceloop simulate spiral --values fit/result.json --freq 1G:20G:20
+      spiceloop simulate my.cir --param R=50 --param C=1p --freq 1M:10G:41:log
     """
     from spiceloop.api.simulate import simulate as run_simulation
 

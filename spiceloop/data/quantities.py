@@ -142,13 +142,14 @@ def device_kind(s: Complexes, y: Complexes) -> DeviceKind | None:
 
 
 def _reactive_kind(z: Complexes) -> DeviceKind | None:
-    """Named for the first reactance that exceeds the resistance."""
+    """A capacitor is reactive from the lowest frequency on; a coil may start as a resistance."""
     if not np.isfinite(z).all():
         return None
+    if np.median(z.imag[:3] + np.abs(z.real[:3])) < 0:
+        return "capacitor"
     reactive = z.imag[np.abs(z.imag) > np.abs(z.real)]
-    if len(reactive) < len(z) / 10:
-        return "resistor"
-    return "inductor" if np.median(reactive[:3]) > 0 else "capacitor"
+    is_coil = len(reactive) >= len(z) / 10 and np.median(reactive[:3]) > 0
+    return "inductor" if is_coil else "resistor"
 
 
 def _has_coupled_windings(y: Complexes) -> bool:

@@ -92,7 +92,12 @@ def compared(
     x: ArrayLike, target: ArrayLike, model: ArrayLike, label: str = "", colour: int = 0
 ) -> list[Trace]:
     """A target's trace and its model's, in one colour. The legend explains the two styles."""
-    return [Trace(x, target, "", "data", colour), Trace(x, model, label, "line", colour)]
+    return [Trace(x, target, "", "data", colour), Trace(x, model, label, alternate(colour), colour)]
+
+
+def alternate(place: int) -> Style:
+    """Every second line is dashed, so that S22 does not hide an equal S11."""
+    return "dashed" if place % 2 else "line"
 
 
 def frequency_axis(frequencies: ArrayLike) -> Axis:

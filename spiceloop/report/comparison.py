@@ -13,6 +13,7 @@ from spiceloop.report.charts import (
     Chart,
     SmithChart,
     Trace,
+    alternate,
     charts,
     compared,
     frequency_axis,
@@ -111,7 +112,7 @@ def _smith(target: Target, model: Complexes, reflections: Sequence[Entry]) -> Sm
         wanted, found = target.s[:, port, port], model[:, port, port]
         name = entry_name(port, port, target.ports)
         traces.append(Trace(wanted.real, wanted.imag, "", "data", colour))
-        traces.append(Trace(found.real, found.imag, name, "line", colour))
+        traces.append(Trace(found.real, found.imag, name, alternate(colour), colour))
     return SmithChart("Reflection: Smith chart", traces)
 
 
@@ -125,5 +126,8 @@ def _error_chart(target: Target, error: Reals, entries: Sequence[Entry]) -> Char
         "Error over frequency",
         frequency_axis(target.frequencies),
         Axis("|S − S target|", log=True),
-        [Trace(target.frequencies, np.maximum(e, _FLOOR), name) for name, e in curves.items()],
+        [
+            Trace(target.frequencies, np.maximum(curve, _FLOOR), name, alternate(place))
+            for place, (name, curve) in enumerate(curves.items())
+        ],
     )

@@ -74,6 +74,9 @@ def _cartesian(chart: Chart) -> Figure:
         if trace.style != "points":
             kept = thin(np.log(np.fmax(x, 1e-300)) if chart.x.log else x, y)
         _plot(axes, trace, x[kept], y[kept], trace_colour(chart.traces, place))
+        if trace.error is not None:
+            reach = np.fmin(np.asarray(trace.error, float), np.abs(y) / 2)
+            axes.update_datalim(np.column_stack([np.r_[x, x], np.r_[y - reach, y + reach]]))
     for name, described in (("x", chart.x), ("y", chart.y)):
         _scale(axes, name, described)
     for place, trace in enumerate(chart.traces):
@@ -101,7 +104,7 @@ def _plot(axes: Axes, trace: Trace, x: Reals, y: Reals, colour: str) -> None:
 
 
 def _error_bars(axes: Axes, trace: Trace, colour: str) -> None:
-    """Drawn once the limits are set: one huge bar must not flatten the points."""
+    """Cut at the limits, which allow for half the value: a huge bar must not flatten the rest."""
     if trace.error is not None:
         y, error = np.asarray(trace.y, float), np.asarray(trace.error, float)
         low, high = np.clip([y - error, y + error], *axes.get_ylim())

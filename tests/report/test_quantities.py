@@ -77,6 +77,7 @@ def test_a_gain_that_never_falls_through_unity_has_no_limit(gain):
         (spiral_y(F, **SPIRAL)[:, :1, :1], "inductor"),
         (capacitor_y(F, **CAPACITOR), "capacitor"),
         (series_y(50 + S * 0.1e-9), "resistor"),
+        (series_y(1 / (1e-3 + S * 0.1e-12)), "resistor"),
         (transformer_y(1e-9, 2e-9, 0.6), "transformer"),
         (transformer_y(1e-9, 2e-9, 0.0), None),
         (hbt_y(F, **HBT), "transistor"),
