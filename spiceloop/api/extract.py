@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 from spiceloop.api.extraction import Extraction, Interrupted, holds_finished_result
+from spiceloop.circuit.circuit import Circuit
 from spiceloop.circuit.load import load_circuit
 from spiceloop.circuit.parameters import Params, parse_names
 from spiceloop.data.biases import Select
@@ -98,6 +99,14 @@ def check_options(options: FitOptions, allowed: type) -> None:
         raise TypeError(f"There is no option '{name}'. {suggest(name, known)}")
 
 
+def check_fittable(circuit: Circuit) -> None:
+    if not circuit.free_names and not circuit.stated:
+        raise InputError(
+            f"{circuit.path} has nothing to fit. Write {{{{ NAME }}}} in place of values, or name "
+            "elements with --fit NAMES or --fit all."
+        )
+
+
 def search_options(options: FitOptions, progress: Progress | None = None) -> SearchOptions:
     settings = parse_settings(options.get("settings"))
     return SearchOptions(
@@ -127,11 +136,7 @@ def _state_problem(
         return problem, model, str(problem.engine.admittance(sample, targets[0].frequencies[:3]))
     choose_engine(engine, options.get("workers"))  # ngspice loads while the files are read
     circuit = load_circuit(netlist, params, options.get("fit"), priors)
-    if not circuit.free_names and not circuit.stated:
-        raise InputError(
-            f"{circuit.path} has nothing to fit. Write {{{{ NAME }}}} in place of values, or name "
-            "elements with --fit NAMES or --fit all."
-        )
+    check_fittable(circuit)
     fitter = CircuitFitter(circuit, engine, options.get("workers"))
     problem = fitter.problem(load_targets(target, selection_of(options)), goal)
     nominal = {parameter.name: parameter.nominal for parameter in problem.parameters}

@@ -33,13 +33,14 @@ from spiceloop.files import PathLike
 
 
 def load_circuit(
-    netlist: PathLike,
+    netlist: PathLike | Source,
     params: Params | None = None,
     fit: str | Sequence[str] | None = None,
     priors: Params | None = None,
 ) -> Circuit:
     """Load a file or a library template. The options are those of `spiceloop extract`."""
-    return _Loader(Source(find_netlist(netlist)), params).load(parse_names(fit), priors)
+    source = netlist if isinstance(netlist, Source) else Source(find_netlist(netlist))
+    return _Loader(source, params).load(parse_names(fit), priors)
 
 
 def circuit_from_text(text: str, name: str = "template", params: Params | None = None) -> Circuit:

@@ -38,15 +38,34 @@ class Rendering:
     size: int = 0
 
 
+@dataclass(frozen=True)
+class NetlistFiles:
+    """All that a netlist read, to load it again on a machine that lacks the files."""
+
+    path: str
+    texts: dict[str, str]
+    includes: dict[tuple[str, str], str | None]
+    """The file that each name leads to, by the folder in which it is written and the name."""
+
+
 class Source:
     """A netlist file and all that it includes. Each file is read and compiled once."""
 
-    def __init__(self, path: Path, text: str | None = None) -> None:
+    def __init__(
+        self, path: Path, text: str | None = None, files: NetlistFiles | None = None
+    ) -> None:
         self.path = path
+        self._files = files
+        self._includes = dict(files.includes) if files else {}
         self.directives = Directives()
         self.texts: dict[Path, str] = {}
         self._sandbox = Sandbox(self._read_beside)
-        self._remember(path, read_text(path, limits.NETLIST_BYTES) if text is None else text)
+        self._remember(path, self._read(path) if text is None else text)
+
+    def files(self) -> NetlistFiles:
+        """What has been read so far."""
+        texts = {path.as_posix(): text for path, text in self.texts.items()}
+        return NetlistFiles(self.path.as_posix(), texts, dict(self._includes))
 
     def render(self, lookup: Lookup, slots: Slots) -> Rendering:
         rendering = Rendering(slots)
@@ -82,7 +101,7 @@ class Source:
         if not words:
             raise card.origin.error(f"{card.name} names no file. Add one.")
         name, section = card.text[len(card.name) :].strip(), None
-        if card.kind == ".lib" and len(words) > 1 and not _find(name, card.origin.path.parent):
+        if card.kind == ".lib" and len(words) > 1 and not self._locate(name, card.origin):
             name, section = " ".join(words[:-1]), words[-1].lower()
         path, _ = self._read_beside(name, card.origin)
         if (path.resolve(), section) in [(earlier.resolve(), s) for earlier, s in chain]:
@@ -94,15 +113,28 @@ class Source:
         return path, section
 
     def _read_beside(self, name: str, origin: Origin) -> tuple[Path, str]:
-        path = _find(name, origin.path.parent)
+        path = self._locate(name, origin)
         if path is None:
             raise origin.error(
                 f"the included file {name} is not found. Give its path relative to "
                 f"{origin.path.name}."
             )
         if path not in self.texts:
-            self._remember(path, read_text(path, limits.NETLIST_BYTES))
+            self._remember(path, self._read(path))
         return path, self.texts[path]
+
+    def _locate(self, name: str, origin: Origin) -> Path | None:
+        key = origin.path.parent.as_posix(), name
+        if key not in self._includes and self._files is None:
+            path = _find(name, origin.path.parent)
+            self._includes[key] = path.as_posix() if path else None
+        found = self._includes.get(key)
+        return Path(found) if found else None
+
+    def _read(self, path: Path) -> str:
+        if self._files:
+            return self._files.texts[path.as_posix()]
+        return read_text(path, limits.NETLIST_BYTES)
 
     def _remember(self, path: Path, text: str) -> None:
         self.texts[path] = _CONTROL_CHARACTERS.sub(" ", text).replace("\N{MINUS SIGN}", "-")

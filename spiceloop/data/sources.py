@@ -19,7 +19,16 @@ from spiceloop.files import read_text
 if TYPE_CHECKING:
     import skrf
 
-Source: TypeAlias = Union[str, os.PathLike[str], "skrf.Network", Target]
+
+@dataclass(frozen=True)
+class FileText:
+    """A file that has been read but not parsed, so that another machine can parse it."""
+
+    path: str
+    text: str
+
+
+Source: TypeAlias = Union[str, os.PathLike[str], "skrf.Network", Target, FileText]
 
 _PICKLES = (".ntwk", ".ns", ".p", ".pkl", ".pickle")
 _MDM = re.compile(r"^[ \t]*BEGIN_(HEADER|DB)\b", re.MULTILINE | re.IGNORECASE)
@@ -45,7 +54,9 @@ class Contents:
 def read_source(source: Source, column: str | None = None) -> Contents:
     """Read a file or a network. `column` applies where there are several data sets."""
     if isinstance(source, str | os.PathLike):
-        return _read_file(os.fspath(source), column)
+        source = read_file(os.fspath(source))
+    if isinstance(source, FileText):
+        return _parse(source.path, source.text, column)
     if isinstance(source, Target):
         return Contents(source.name, "target", [_from_target(source)])
     if not all(hasattr(source, name) for name in ("f", "s", "z0", "s_def")):
@@ -56,15 +67,18 @@ def read_source(source: Source, column: str | None = None) -> Contents:
     return Contents(name, "network", [_from_network(source, name)])
 
 
-def _read_file(path: str, column: str | None) -> Contents:
-    name = os.path.basename(path)
-    suffix = os.path.splitext(name)[1].lower()
-    if suffix in _PICKLES:
+def read_file(path: str) -> FileText:
+    if os.path.splitext(path)[1].lower() in _PICKLES:
         raise InputError(
             f"{path} is named as a Python pickle, which could run code and is never opened. "
             "Save the network as Touchstone."
         )
-    text = read_text(path, limits.TARGET_BYTES)
+    return FileText(path, read_text(path, limits.TARGET_BYTES))
+
+
+def _parse(path: str, text: str, column: str | None) -> Contents:
+    name = os.path.basename(path)
+    suffix = os.path.splitext(name)[1].lower()
     head = text[:100_000]
     if suffix == ".mdm" or _MDM.search(head):
         mdm = read_mdm(path, text)

@@ -16,15 +16,19 @@ UNCHECKED = (
 )
 
 
+def check_engine(name: str | None, workers: int | None) -> None:
+    if name is not None and name not in ENGINES:
+        raise InputError(f"There is no engine '{name}'. {suggest(name, ENGINES)}")
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers is {workers}. Give 1 or more.")
+
+
 def choose_engine(name: str | None, workers: int | None = None) -> str:
     """The engine's name: ngspice unless told otherwise, or native where there is no ngspice.
 
     Starts the ngspice workers that will be needed, so that they load while the caller works.
     """
-    if name is not None and name not in ENGINES:
-        raise InputError(f"There is no engine '{name}'. {suggest(name, ENGINES)}")
-    if workers is not None and workers < 1:
-        raise InputError(f"--workers is {workers}. Give 1 or more.")
+    check_engine(name, workers)
     if find_library() is None:
         if name == "ngspice":
             raise SpiceloopError(f"libngspice was not found. {INSTALL_ADVICE}")
