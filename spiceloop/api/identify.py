@@ -1,0 +1,171 @@
+"""`spiceloop.identify`: the smallest physical circuit that fits, from the data alone."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from spiceloop.api.extraction import Extraction, Interrupted, holds_finished_result, write_result
+from spiceloop.data.biases import Select
+from spiceloop.data.load import Selection, Source, load_target
+from spiceloop.data.target import Target
+from spiceloop.engines.choice import choose_engine
+from spiceloop.errors import InputError, suggest
+from spiceloop.files import PathLike, json_text, prepare_folder, read_document
+from spiceloop.fit.result import RESULT_FORMAT, Step
+from spiceloop.fit.search import SearchOptions
+from spiceloop.topology.candidates import Candidate
+from spiceloop.topology.device import Device, recognise
+from spiceloop.topology.judgement import Judge, Wish
+from spiceloop.topology.outcome import Finding, finding
+from spiceloop.topology.search import Search
+from spiceloop.topology.vector_fit import passive_vector_fit
+from spiceloop.units import Band
+
+_VECTOR_FIT_FILE = "vector-fit.cir"
+
+
+class IdentifyOptions(TypedDict, total=False):
+    """Each is the flag of the same name."""
+
+    band: Band | None
+    ports: str | Sequence[int] | None
+    select: Select | None
+    column: str | None
+    open: Source | None
+    short: Source | None
+    error: float | None
+    max_elements: int | None
+    vector_fit: bool
+    seed: int
+    out: PathLike | None
+    progress: Callable[[str, int, float], None] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Identification(Finding, Extraction):
+    """A circuit and its values. `template` is there to edit; `sizes` is error against size."""
+
+    def to_json(self) -> dict[str, Any]:
+        """The content of result.json."""
+        rational = self.vector_fit
+        return super().to_json() | {
+            "kind": self.kind,
+            "elements": self.elements,
+            "template": self.template,
+            "sizes": [asdict(size) for size in self.sizes],
+            "wanted_error": self.wanted_error,
+            "reached": self.reached,
+            "vector_fit": rational
+            and {"order": rational.order, "rms_s_error": rational.rms_s_error},
+        }
+
+    def save(self, folder: PathLike) -> Path:
+        """Write what `extract` writes, template.cir, and vector-fit.cir if it was asked for."""
+        from spiceloop.report.identification import identification_page
+
+        texts = self._model_files() | {"template.cir": self.template}
+        if self.vector_fit:
+            texts[_VECTOR_FIT_FILE] = self.vector_fit.netlist
+        stale = not self.vector_fit and _holds_vector_fit(Path(folder))
+        texts |= {
+            "report.html": identification_page(self),
+            "result.json": json_text(self.to_json()),
+        }
+        write_result(folder, texts)
+        if stale:
+            Path(folder, _VECTOR_FIT_FILE).unlink(missing_ok=True)
+        return Path(folder)
+
+
+def identify(target: Source, **options: Unpack[IdentifyOptions]) -> Identification:
+    """Find a small passive circuit for a one-port, a two-port or a four-port transformer.
+
+    `target` is a path or an `skrf.Network`. The options are the flags of `spiceloop identify`:
+
+        result = identify("coil.s2p", band=":20GHz", max_elements=12)
+        print(result.template)
+
+    Raises InputError for data that are active or non-reciprocal, and for a bad file or option.
+    """
+    began, given = time.perf_counter(), dict[str, Any](options)
+    for name in given.keys() - IdentifyOptions.__annotations__:
+        raise TypeError(
+            f"There is no option '{name}'. {suggest(name, IdentifyOptions.__annotations__)}"
+        )
+    wish = Wish(options.get("error"), options.get("max_elements"))
+    seed, out = SearchOptions(seed=options.get("seed", 0)).seed, options.get("out")
+    choose_engine("native")  # ngspice loads while the search runs
+    data = load_target(target, Selection(**{f.name: given.get(f.name) for f in fields(Selection)}))
+    device = recognise(data)
+    folder = None if out is None else prepare_folder(out)
+    # The matrices are small: BLAS threads would only get in each other's way.
+    with threadpool_limits(1, "blas"):
+        result = _identified(Judge(device, wish), data, seed, options.get("progress"))
+        if result.finished:
+            result = _with_vector_fit(result, device, options.get("vector_fit", False))
+    result = replace(result, seconds=time.perf_counter() - began)
+    if not result.finished:
+        place = folder and (folder / "unfinished" if holds_finished_result(folder) else folder)
+        raise Interrupted(result, place and result.save(place))
+    if folder:
+        result.save(folder)
+    return result
+
+
+def _identified(
+    judge: Judge, data: Target, seed: int, progress: Callable[[str, int, float], None] | None
+) -> Identification:
+    history: list[Step] = []
+
+    def record(candidate: Candidate) -> None:
+        before = history[-1] if history else Step("", 0, np.inf)
+        evaluations = before.evaluations + candidate.solution.evaluations
+        history.append(
+            Step("least-squares", evaluations, min(before.cost, candidate.solution.cost))
+        )
+        if progress:
+            progress(f"circuit {len(history)}", evaluations, history[-1].cost ** 0.5)
+
+    search, finished = Search(judge, record), True
+    try:
+        search.run(np.random.default_rng(seed))
+    except KeyboardInterrupt:
+        if not (history and search.best()):
+            raise
+        finished = False
+    found = finding(search, seed)
+    # Entries that were filled in for the search take no part in the figures.
+    fit = replace(found.fits[0], target=data)
+    return replace(
+        Identification(**{field.name: getattr(found, field.name) for field in fields(found)}),
+        fits=(fit,),
+        evaluations=history[-1].evaluations,
+        failures=sum(candidate.solution.failures for candidate in search.tried),
+        history=tuple(history),
+        finished=finished,
+    )
+
+
+def _with_vector_fit(result: Identification, device: Device, wanted: bool) -> Identification:
+    if not wanted:
+        offer = f"Add --vector-fit for a passive rational model, saved as {_VECTOR_FIT_FILE}."
+        missed = result.reached is False
+        return replace(result, notices=(*result.notices, offer)) if missed else result
+    rational = passive_vector_fit(device.target, result.wanted_error)
+    if rational is None:
+        failure = "scikit-rf found no passive vector fit at any order. Narrow --band."
+        return replace(result, notices=(*result.notices, failure))
+    return replace(result, vector_fit=rational)
+
+
+def _holds_vector_fit(folder: Path) -> bool:
+    """Only a file that the stored result accounts for is ours to remove."""
+    try:
+        return bool(read_document(folder / "result.json", RESULT_FORMAT).get("vector_fit"))
+    except InputError:
+        return False

@@ -1,0 +1,145 @@
+"""A sketch fitted by the core's least squares, and what its fit says about the next edit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spiceloop.arrays import Complexes, Reals
+from spiceloop.circuit.parameters import Parameter
+from spiceloop.engines.base import Engine
+from spiceloop.engines.native.engine import NativeEngine
+from spiceloop.fit.local import refit
+from spiceloop.fit.problem import Problem
+from spiceloop.fit.search import Solution
+from spiceloop.topology.graph import Sketch, Topology, Values
+from spiceloop.topology.measure import Measure, Measures
+from spiceloop.topology.template import to_circuit
+
+_UNITS = {"R": ["Ω"], "L": ["H"], "C": ["F"], "K": [""], "T": ["Ω", "s"]}
+_LIMITS = {
+    "Ω": (1e-5, 1e11),
+    "H": (1e-16, 1e5),
+    "F": (1e-20, 1e2),
+    "s": (1e-16, 1.0),
+    "": (1e-4, 0.99999),
+}
+_REACH = 1e3
+"""A fit may move each value by this factor from where it starts."""
+# A first-order estimate is trusted until the values change by about e, so moving one that far
+# costs this share of the present error.
+_RESTRAINT = 0.01
+
+
+@dataclass(frozen=True)
+class Effort:
+    iterations: int
+    tolerance: float
+    starts: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    topology: Topology
+    solution: Solution
+    measures: Measures
+
+    @cached_property
+    def row(self) -> Reals:
+        return self.solution.values[0]
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        return dict(zip(self.topology.parameters, self.row.tolist(), strict=True))
+
+    @property
+    def training_error(self) -> float:
+        return float(np.sqrt(self.solution.cost))
+
+    @cached_property
+    def held_out_error(self) -> float:
+        return self.measures.held_out.error(self.admittance(self.measures.held_out))
+
+    @cached_property
+    def rms_s_error(self) -> float:
+        """Unweighted, on all the points."""
+        return self.measures.whole.target.rms_s_error(self.admittance(self.measures.whole))
+
+    def admittance(self, measure: Measure) -> Complexes:
+        engine = self.solution.surface.problem.engine
+        return engine.admittance(self.row[None], measure.target.frequencies)[0]
+
+
+class Tangent:
+    """A candidate's training residuals, and how they move with the logarithm of each value."""
+
+    def __init__(self, candidate: Candidate) -> None:
+        self.candidate = candidate
+        self._problem = candidate.solution.surface.problem
+        self._measure = measure = candidate.measures.training
+        target, objective = measure.target, measure.objective
+        self._roots = np.sqrt(objective.weights(target.s, target.measured))
+        self.jacobian = self._jacobian(self._problem.engine, candidate.row)
+        """[parameter, residual]"""
+        self.residuals = self.residuals_at(candidate.row[None])[0]
+        self.cost = float(self.residuals @ self.residuals)
+        self.inverse = self.restrained_inverse(self.jacobian)
+
+    def restrained_inverse(self, jacobian: Reals) -> Reals:
+        """The inverse of J J^T, with long steps made to cost."""
+        gram = jacobian @ jacobian.T
+        return np.linalg.inv(gram + np.diag(_RESTRAINT * self.cost + 1e-13 * np.diag(gram) + 1e-40))
+
+    def jacobian_of(self, topology: Topology, values: Values) -> Reals:
+        """That of the same circuit with other ties."""
+        row = np.array([values[name] for name in topology.parameters])
+        return self._jacobian(NativeEngine(to_circuit(topology), topology.ports, row, 1), row)
+
+    def _jacobian(self, engine: Engine, row: Reals) -> Reals:
+        target = self._measure.target
+        y, dy = engine.derivatives(row[None], target.frequencies)
+        slopes = self._measure.objective.slopes(y, dy, target.z0)[0] * row[:, None, None, None]
+        return np.nan_to_num(self._flat(slopes))
+
+    def weighted(self, ds: Complexes) -> Reals:
+        """The change of the residuals, [..., residual], for changes of S."""
+        return self._flat(self._measure.objective.stress(ds))
+
+    def residuals_at(self, rows: Reals) -> Reals:
+        target, objective = self._measure.target, self._measure.objective
+        y = self._problem.engine.admittance(rows, target.frequencies)
+        return self._flat(objective.quantity(y, target.z0) - objective.reference(target))
+
+    def _flat(self, errors: Complexes) -> Reals:
+        return (
+            np.ascontiguousarray(errors * self._roots).reshape(*errors.shape[:-3], -1).view(float)
+        )
+
+
+def fit_sketch(sketch: Sketch, measure: Measure, effort: Effort) -> Solution:
+    topology = sketch.topology
+    problem = problem_of(topology, ranges_around(topology, sketch.starts[0], _REACH), measure)
+    starts = np.array([[start[name] for name in topology.parameters] for start in sketch.starts])
+    return refit(problem, starts, effort.iterations, effort.tolerance, effort.starts)
+
+
+def problem_of(topology: Topology, parameters: list[Parameter], measure: Measure) -> Problem:
+    nominal = np.array([parameter.nominal for parameter in parameters])
+    engine = NativeEngine(to_circuit(topology), topology.ports, nominal, workers=1)
+    return Problem(engine, parameters, [measure.target], measure.objective)
+
+
+def ranges_around(topology: Topology, values: Values, factor: float) -> list[Parameter]:
+    """Positive ranges, and a coupling below 1: whatever the fit does, the model is passive."""
+    units = {
+        name: unit
+        for part in topology.parts
+        for name, unit in zip(part.parameters, _UNITS[part.kind], strict=True)
+    }
+    parameters = []
+    for name, unit in units.items():
+        least, most = _LIMITS[unit]
+        value = min(max(values[name], least), most)
+        low, high = max(value / factor, least), min(value * factor, most)
+        parameters.append(Parameter(name, low, high, unit, start=value))
+    return parameters

@@ -1,0 +1,138 @@
+"""Start values for the seeds' elements, read off the data."""
+
+import re
+
+import numpy as np
+
+from spiceloop.arrays import Complexes, Reals
+from spiceloop.data.quantities import coupling
+from spiceloop.topology.device import Device
+
+_FIRM = frozenset(
+    ["L", "C", "Lt", "Ct", "Lm", "Cm", "C0", "Lpri", "Lsec", "k", "Zline", "tline", "thalf"]
+)
+
+
+class Levels:
+    def __init__(self, device: Device) -> None:
+        self._device, self._omega = device, device.omega
+        z = device.impedances(device.target.s)
+        self._z = np.where(np.isfinite(z) & (z != 0), z, 1e9)
+        self._top = float(device.omega[-1])
+        self.coupling = 0.0
+        if device.kind == "transformer":
+            k = coupling(self._z)
+            k = k[np.isfinite(k)]
+            self.coupling = float(np.median(k[: len(k) // 2 + 1])) if len(k) else 0.5
+        self._guesses = {**self._of_part(), **self._of_substrate()}
+        if device.kind == "transformer":
+            self._guesses |= self._of_windings()
+        if device.kind == "line":
+            self._guesses |= self._of_line()
+
+    def guess(self, name: str, seed: str) -> float:
+        """For a parameter of a seed. One that is not known here starts as a mild parasitic."""
+        guesses = self._guesses
+        for key in (f"{seed} {name}", name, re.sub(r"[12m]$", "", name)):
+            if key in guesses:
+                return guesses[key]
+        return {"R": 50.0, "L": 0.5 / self._top, "C": 2e-4 / self._top}[name[0]]
+
+    def is_firm(self, name: str) -> bool:
+        """Whether the guess is so good that scattering it would only lose a sharp resonance."""
+        return name in _FIRM
+
+    def _of_part(self) -> dict[str, float]:
+        z, omega = self._z[:, 0, 0], self._omega
+        resistance, inductance, capacitance = self._series(z)
+        leak, tank_c, tank_l = _three_terms(
+            omega, np.reciprocal(z), 1 / np.abs(1 / z + 1 / 50) ** 2
+        )
+        coil_r, coil_l, coil_c = self._coil(z)
+        level = float(np.median(np.abs(z[:3])))
+        coil = {"Rs": coil_r, "Ls": coil_l, "Rsk": coil_r, "Lsk": coil_l / 20}
+        coil |= {"L": coil_l, "Rp": 100 * coil_l * self._top, "Cs": coil_c / 2, "Cp": coil_c}
+        condenser = {"C": capacitance, "ESL": inductance, "ESR": resistance}
+        condenser |= {"R": resistance, "interdigital L": inductance}
+        condenser |= {"mim-capacitor Ls": inductance, "mim-capacitor Rs": resistance}
+        film = {"R": level, "Ls": 0.1 * level / self._top, "Cp": 0.1 / level / self._top}
+        film |= {"Lpad": 0.05 * min(level, 50) / self._top}
+        return {
+            **coil,
+            **condenser,
+            **{f"smd-resistor {name}": value for name, value in film.items()},
+            **{f"{seed} {name}": coil[name] / 2 for seed in _HALVED for name in ("Rs", "Ls")},
+            **{"Rt": 1 / leak, "Lt": tank_l, "Ct": tank_c, "Rthru": 0.01, "kh": 0.3},
+            **self._of_crystal(z),
+        }
+
+    def _series(self, z: Complexes) -> tuple[float, float, float]:
+        return _three_terms(self._omega, z, 1 / np.abs(z + 50) ** 2)
+
+    def _coil(self, z: Complexes) -> tuple[float, float, float]:
+        """R and L from below the self-resonance, and the C that would cause it."""
+        past = np.flatnonzero((z.imag < 0) & (np.abs(z) > 3 * np.abs(z[0])))
+        resonance = self._omega[past[0]] if len(past) else 3 * self._top
+        low = self._omega <= max(resonance / 3, self._omega[2])
+        resistance = max(float(np.percentile(z.real[low], 25)), 1e-3 * float(np.abs(z[0])))
+        inductance = max(float(np.median((z.imag / self._omega)[low])), 1e-3 / self._top)
+        return resistance, inductance, float(1 / (resonance**2 * inductance))
+
+    def _of_crystal(self, z: Complexes) -> dict[str, float]:
+        """What is left of the admittance, without its background capacitance, is a series RLC."""
+        holder = max(float(np.median((1 / z).imag / self._omega)), 1e-6 / self._top)
+        motion = 1 / z - 1j * self._omega * holder + 1e-30
+        r, inductance, c = _three_terms(self._omega, np.reciprocal(motion), np.abs(motion) ** 2)
+        return {"C0": holder, "Rm": r, "Lm": inductance, "Cm": c}
+
+    def _of_substrate(self) -> dict[str, float]:
+        """From what the ports pass to ground when all are driven alike."""
+        target = self._device.target
+        common = target.s.sum(axis=(1, 2)) / target.ports
+        with np.errstate(all="ignore"):
+            y = np.nan_to_num((1 - common) / (1 + common) / target.z0, posinf=0, neginf=0)
+        if self._device.mount in ("one-port", "shunt"):
+            y = 1j * self._omega * self._coil(self._z[:, 0, 0])[2] / 2
+        upper = self._omega > self._top / 10
+        shunt = max(float(np.median((y.imag / self._omega)[upper])), 1e-5 / self._top)
+        loss = max(float(np.median(y.real[upper])), 1e-3 * shunt * self._top)
+        lossy = float(np.median((1 / (y[upper] + 1e-30)).real))
+        silicon = {"Cox": 2 * shunt, "Csi": 2 * shunt, "Rsi": 0.25 / loss}
+        return {
+            **silicon,
+            **{"Rsub": 1 / loss, "Csub": shunt / 2, "Cs1": shunt, "Cs2": shunt},
+            **{"interdigital Cs": shunt, "pi section Cox": shunt, "tee section Coxm": 2 * shunt},
+            **{f"mim-capacitor Cox{side}": shunt for side in ("", 1, 2)},
+            **{f"mim-capacitor Rsi{side}": max(lossy, 1.0) for side in ("", 1, 2)},
+            **{"two-section spiral Cox": shunt, "two-section spiral Coxm": shunt},
+            **{"Cop": shunt, "Cos": shunt, "Cps": shunt / 2, "Cx": shunt / 2},
+        }
+
+    def _of_windings(self) -> dict[str, float]:
+        (rp, lp, _), (rs, ls, _) = (self._coil(self._z[:, side, side]) for side in (0, 1))
+        return {"Rpri": rp, "Lpri": lp, "Rsec": rs, "Lsec": ls, "k": min(abs(self.coupling), 0.99)}
+
+    def _of_line(self) -> dict[str, float]:
+        device = self._device
+        delay = max(float(np.polyfit(self._omega / self._top, device.line_angle, 1)[0]), 1e-4)
+        passed = np.sum(np.abs(device.target.s[:, 0]) ** 2, axis=1)
+        loss = max(float(np.median(25 * (1 - passed))), 1e-3)
+        ohms = float(np.median(device.line_impedance))
+        delay /= self._top
+        return {"Zline": ohms, "tline": delay, "thalf": delay / 2, "Rline": loss}
+
+
+_HALVED = ("two-section spiral", "tee section")
+
+
+def _three_terms(omega: Reals, values: Complexes, weights: Reals) -> tuple[float, float, float]:
+    """The positive a, b and c with which a + j w b + 1 / (j w c) is nearest to `values`."""
+    weights = weights / weights.max()
+    size = float(np.abs(values).min())
+    constant = max(float(np.average(values.real, weights=weights**2)), 1e-4 * size)
+    columns = np.stack([omega / omega[-1], -omega[0] / omega], axis=1) * weights[:, None]
+    wanted = values.imag * weights
+    both = np.linalg.lstsq(columns, wanted, rcond=None)[0]
+    alone = wanted @ columns / np.sum(columns**2, axis=0)
+    rising, falling = np.maximum(both if both.min() > 0 else alone, 1e-2 * size)
+    return constant, float(rising / omega[-1]), float(1 / (falling * omega[0]))

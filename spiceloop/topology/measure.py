@@ -1,0 +1,174 @@
+"""The error by which circuits are fitted and judged, and the points on which it is taken."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from spiceloop.arrays import Complexes, Integers, Mask, Reals
+from spiceloop.data.scattering import s_to_y
+from spiceloop.data.target import Target
+from spiceloop.fit.objectives import Objective
+from spiceloop.topology.device import Device
+
+# What a relative error counts as in S: 1 % of the impedance as 0.001, 1 % of the peak Q as 0.002.
+_IMPEDANCE_WEIGHT = 0.1
+_Q_WEIGHT = 0.2
+# No direction in S is stressed so much that its noise grows past this, within these gains.
+_LOUDEST_NOISE = 1e-3
+_IMPEDANCE_GAINS = (0.1, 100.0)
+_Q_GAINS = (2.0, 20.0)
+_TRAINING_POINTS = {1: 80, 2: 40, 4: 20}
+_FEWEST_TO_SPLIT = 8
+_STEP = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Stressed(Objective):
+    """The mean of abs(dS)^2, with the directions in S that carry L, C and Q counting for more.
+
+    At each point that is a real linear map of S, so the fit stays one of plain least squares.
+    """
+
+    shares: Reals = field(default_factory=lambda: np.empty(0))
+    """[frequency]: what each point counts for; they add up to 1."""
+    directions: Reals = field(default_factory=lambda: np.empty(0))
+    """[frequency, direction, real or imaginary part of an entry], orthonormal."""
+    stretched: Reals = field(default_factory=lambda: np.empty(0))
+    """The same, each times the gain that it gets beyond 1."""
+
+    def quantity(self, y: Complexes, z0: float) -> Complexes:
+        return self.stress(super().quantity(y, z0))
+
+    def reference(self, target: Target) -> Complexes:
+        return self.stress(target.s)
+
+    def slopes(self, y: Complexes, dy: Complexes, z0: float) -> Complexes:
+        return self.stress(super().slopes(y, dy, z0))
+
+    def weights(self, reference: Complexes, entries: Mask) -> Reals:
+        return self.shares[:, None, None] * entries / entries.sum()
+
+    def stress(self, s: Complexes) -> Complexes:
+        """The map, on any array [..., frequency, port, port]."""
+        parts = (
+            np.array(s, order="C").view(float).reshape(-1, len(self.shares), 2 * s.shape[-1] ** 2)
+        )
+        by_point = parts.swapaxes(0, 1)
+        by_point += by_point @ self.directions.swapaxes(1, 2) @ self.stretched
+        return parts.view(complex).reshape(s.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """Some of a target's points, with the objective on them."""
+
+    target: Target
+    objective: Stressed
+
+    def error(self, y: Complexes) -> float:
+        """The root of the objective: an RMS error in S."""
+        value = self.objective.value(y, self.target, self.target.measured)
+        return float(np.sqrt(value)) if np.isfinite(value) else np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Measures:
+    training: Measure
+    held_out: Measure
+    whole: Measure
+
+    @property
+    def most_parameters(self) -> int:
+        """Two thirds of the independent numbers among the training points."""
+        target = self.training.target
+        return 2 * len(target.frequencies) * target.ports * (target.ports + 1) // 3
+
+    @classmethod
+    def of(cls, device: Device, stressed: bool) -> Self:
+        count = len(device.omega)
+        rows = (
+            _stress_rows(device) if stressed else np.zeros((count, 0, 2 * device.target.ports**2))
+        )
+        _, gains, directions = np.linalg.svd(rows, full_matrices=False)
+        stretched = directions * (np.hypot(1, gains * device.target.ports) - 1)[..., None]
+
+        def at(points: Integers) -> Measure:
+            edges = np.r_[-0.5, (points[1:] + points[:-1]) / 2, count - 0.5]
+            objective = Stressed(
+                "s-weighted" if stressed else "s",
+                uses_s=True,
+                power=2,
+                shares=np.diff(edges) / count,
+                directions=directions[points],
+                stretched=stretched[points],
+            )
+            return Measure(device.target.at(points), objective)
+
+        return cls(*map(at, (*_split(device), np.arange(count))))
+
+
+def _split(device: Device) -> tuple[Integers, Integers]:
+    """Training and held-out points in turn, closer together where S moves fast."""
+    s, count = device.target.s, len(device.omega)
+    if count < _FEWEST_TO_SPLIT:
+        return np.arange(count), np.arange(count)
+    moves = np.abs(np.diff(s, axis=0)).max(axis=(1, 2))
+    moves = np.maximum(moves - 4 * device.noise[1:], 0) + 1e-300
+    octaves = np.diff(np.log(device.omega))
+    pace = 2 / (count - 1) + 2 * moves / moves.sum() + 0.5 * octaves / octaves.sum()
+    distance = np.r_[0, np.cumsum(pace)]
+    marks = np.linspace(0, distance[-1], 2 * _TRAINING_POINTS[device.target.ports] - 1)
+    points = np.unique(np.rint(np.interp(marks, distance, np.arange(count))).astype(int))
+    training = np.union1d(points[::2], points[-1:])
+    return training, np.setdiff1d(points, training)
+
+
+def _stress_rows(device: Device) -> Reals:
+    """[frequency, row, part of an entry]: each row turns a change of S into a weighted error."""
+    rows: list[Reals] = [np.zeros((len(device.omega), 2 * device.target.ports**2))]
+    if device.kind == "line":
+        return np.stack(rows, axis=1)
+    with np.errstate(all="ignore"):
+        z, slopes = _with_slopes(device, lambda s: _diagonal(device.impedances(s)))
+        for relative in np.moveaxis(slopes / z[..., None], 1, 0):
+            for part in (relative, -1j * relative):
+                rows.append(_limited(_IMPEDANCE_WEIGHT * part, device.noise, _IMPEDANCE_GAINS))
+        if device.kind in ("inductor", "transformer"):
+            rows += _q_rows(z, slopes, device.noise)
+        if (device.kind, device.mount) == ("inductor", "series"):
+            z0 = device.target.z0
+            grounded = _with_slopes(device, lambda s: 1 / _diagonal(s_to_y(s, z0)))
+            rows += [row / 2 for row in _q_rows(*grounded, device.noise)]
+    return np.stack(rows[1:], axis=1)
+
+
+def _q_rows(z: Complexes, slopes: Complexes, noise: Reals) -> list[Reals]:
+    """The relative error of the resistance, which is that of Q, where Q is near its peak."""
+    resistance = np.maximum(np.abs(z.real), 5 * noise[:, None] * np.linalg.norm(slopes, axis=-1))
+    q = np.maximum(np.nan_to_num(z.imag / resistance, posinf=0), 0)
+    nearness = np.minimum(q / np.percentile(q, 95, axis=0), 1) ** 2
+    weighted = _Q_WEIGHT * slopes * (nearness / resistance)[..., None]
+    return [_limited(row, noise, _Q_GAINS) for row in np.moveaxis(weighted, 1, 0)]
+
+
+def _limited(slopes: Complexes, noise: Reals, gains: tuple[float, float]) -> Reals:
+    """The row that gives the real part of slopes . dS, kept from amplifying the noise."""
+    row = np.nan_to_num(np.ascontiguousarray(slopes.conj()).view(float), posinf=0, neginf=0)
+    most = np.clip(_LOUDEST_NOISE / (noise + 1e-300), *gains)
+    return row / np.hypot(1, np.linalg.norm(row, axis=1) / most)[:, None]
+
+
+def _with_slopes(
+    device: Device, impedances: Callable[[Complexes], Complexes]
+) -> tuple[Complexes, Complexes]:
+    """Z[frequency, impedance], and its derivatives [frequency, impedance, entry of S]."""
+    s, ports = device.reciprocal_s, device.target.ports
+    z = impedances(s)
+    nudges = _STEP * np.eye(ports**2).reshape(-1, ports, ports)
+    return z, np.stack([(impedances(s + nudge) - z) / _STEP for nudge in nudges], axis=-1)
+
+
+def _diagonal(matrices: Complexes) -> Complexes:
+    return np.diagonal(matrices, axis1=1, axis2=2)

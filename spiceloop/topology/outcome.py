@@ -1,0 +1,173 @@
+"""The end of a search: the chosen circuit fitted on every point and checked by ngspice."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from spiceloop import __version__
+from spiceloop.circuit.parameters import Parameter
+from spiceloop.errors import InputError, SpiceloopError
+from spiceloop.fit.circuits import CircuitFitter
+from spiceloop.fit.local import refit
+from spiceloop.fit.result import FitResult
+from spiceloop.fit.run import conclude
+from spiceloop.fit.search import SearchOptions
+from spiceloop.fit.trust import assess
+from spiceloop.topology.candidates import Candidate, Effort, fit_sketch, problem_of, ranges_around
+from spiceloop.topology.device import Device
+from spiceloop.topology.graph import Sketch
+from spiceloop.topology.judgement import Wish
+from spiceloop.topology.naming import renamed
+from spiceloop.topology.search import Search
+from spiceloop.topology.template import template_text, to_circuit
+from spiceloop.topology.vector_fit import VectorFit
+
+_FINAL = Effort(iterations=40, tolerance=1e-4)
+_TEMPLATE_REACH = 3.0
+# So much score is given up for a circuit whose every value the data determine.
+_WORTH_OF_CERTAINTY = 0.15
+_MOST_FINALISTS = 3
+_POOR_FIT = 0.03
+
+
+@dataclass(frozen=True)
+class Size:
+    """The best circuit found with this many elements."""
+
+    elements: int
+    parameters: int
+    rms_s_error: float
+    held_out_error: float
+    """Of the fit to the training points, weighted as in the search."""
+    chosen: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Finding(FitResult):
+    """A fit whose circuit was found too."""
+
+    device: Device
+    template: str
+    sizes: tuple[Size, ...]
+    circuits: int
+    """How many were fitted."""
+    wanted_error: float | None
+    vector_fit: VectorFit | None = None
+
+    @property
+    def kind(self) -> str:
+        return self.device.kind
+
+    @property
+    def elements(self) -> int:
+        return next(size.elements for size in self.sizes if size.chosen)
+
+    @property
+    def reached(self) -> bool | None:
+        """Whether the wanted error was reached; None if none was set."""
+        return None if self.wanted_error is None else self.rms_s_error <= self.wanted_error
+
+
+def finding(search: Search, seed: int) -> Finding:
+    chosen, final = _choose(search)
+    device, wish = search.judge.device, search.judge.wish
+    topology, values = renamed(final.topology, final.values)
+    ranges = [_rounded(p) for p in ranges_around(topology, values, _TEMPLATE_REACH)]
+    problem = problem_of(topology, ranges, search.measures.whole)
+    circuit = replace(to_circuit(topology, device.kind), stated={p.name: p for p in ranges})
+    fit = conclude(
+        refit(problem, np.array([list(values.values())]), iterations=0, tolerance=1),
+        CircuitFitter(circuit, "native").model(problem),
+        SearchOptions("least-squares", seed),
+    )
+    remarks = [
+        f"{device.kind.capitalize()} found by spiceloop {__version__} for {device.target.name}",
+        f"Grown from the circuit '{topology.origin}'. Edit it, then fit it with spiceloop extract.",
+    ]
+    fit = replace(fit, notices=(*fit.notices, *_shortcomings(search, fit.rms_s_error)))
+    return Finding(
+        **{field.name: getattr(fit, field.name) for field in fields(fit)},
+        device=device,
+        template=template_text(topology, device.kind, ranges, remarks),
+        sizes=_sizes(search, replace(_size(chosen), rms_s_error=fit.rms_s_error, chosen=True)),
+        circuits=len(search.tried),
+        wanted_error=wish.error,
+    )
+
+
+def _shortcomings(search: Search, error: float) -> Iterator[str]:
+    device, wish = search.judge.device, search.judge.wish
+    if wish.error is not None and error > wish.error:
+        within = f" of up to {wish.elements} elements" if wish.elements else ""
+        noise = float(np.median(device.noise))
+        cause = f" The data's own noise is about {noise:.1g}." if noise > wish.error else ""
+        yield (
+            f"No physical circuit{within} was found that reaches the wanted error of "
+            f"{wish.error:g}: this one has {error:.3g}.{cause}"
+        )
+    elif wish == Wish() and error > _POOR_FIT:
+        yield (
+            f"No small circuit fits {device.target.name} well over this band. Narrow --band, "
+            "allow a larger circuit with --error, or add --vector-fit for a rational model."
+        )
+    if device.kind == "line" and np.ptp(device.line_angle) > np.pi:
+        yield "The line is longer than half a wavelength: spiceloop line suits it better."
+
+
+def _choose(search: Search) -> tuple[Candidate, Candidate]:
+    """The best circuit, or a near rival with fewer values that the data leave open."""
+    ranked, judge = search.ranked(), search.judge
+    if not ranked:
+        raise _nothing_found(search)
+    limit = search.score(ranked[0]) + _WORTH_OF_CERTAINTY
+    rivals = [
+        rival
+        for rival in ranked[1:]
+        if search.score(rival) < limit
+        and len(rival.topology.parts) <= len(ranked[0].topology.parts)
+        and not judge.falls_short(rival)
+    ]
+    finalists = []
+    for candidate in [ranked[0], *rivals][:_MOST_FINALISTS]:
+        sketch = Sketch(candidate.topology, [candidate.values])
+        solution = fit_sketch(sketch, search.measures.whole, _FINAL)
+        doubtful = sum(estimate.status != "ok" for estimate in assess(solution).estimates)
+        finalists.append((doubtful, candidate, replace(candidate, solution=solution)))
+        if not doubtful:
+            break
+    return min(finalists, key=lambda finalist: finalist[0])[1:]
+
+
+def _nothing_found(search: Search) -> SpiceloopError:
+    name = search.judge.device.target.name
+    if not search.tried:
+        return SpiceloopError(f"No circuit could be simulated for {name}. Narrow --band.")
+    least = min(len(candidate.topology.parts) for candidate in search.tried)
+    return InputError(
+        f"The smallest circuit found for {name} has {least} elements. Raise --max-elements."
+    )
+
+
+def _size(candidate: Candidate) -> Size:
+    counts = len(candidate.topology.parts), len(candidate.values)
+    return Size(*counts, candidate.rms_s_error, candidate.held_out_error, chosen=False)
+
+
+def _sizes(search: Search, chosen: Size) -> tuple[Size, ...]:
+    """The chosen circuit, and each other one that no smaller circuit beats."""
+    sizes, record = [chosen], math.inf
+    for found in sorted(search.tried, key=lambda c: (len(c.topology.parts), c.held_out_error)):
+        if found.held_out_error < 0.99 * record:
+            record = found.held_out_error
+            sizes += [_size(found)] if len(found.topology.parts) != chosen.elements else []
+    return tuple(sorted(sizes, key=lambda size: size.elements))
+
+
+def _rounded(parameter: Parameter) -> Parameter:
+    """Outward to one digit, but a coupling stays below 1."""
+    low, high = (10.0 ** np.floor(np.log10(end)) for end in (parameter.low, parameter.high))
+    low, high = low * math.floor(parameter.low / low), high * math.ceil(parameter.high / high)
+    high = float(f"{high:.3g}") if parameter.unit or high < 1 else parameter.high
+    return replace(parameter, low=float(f"{low:.3g}"), high=high)
