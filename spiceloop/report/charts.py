@@ -47,6 +47,8 @@ class Axis:
     """Takes an SI prefix, unless it is dB, degrees or per cent."""
     log: bool = False
     limits: tuple[float, float] | None = None
+    whole: bool = False
+    """Whether it counts things, and so has ticks at whole numbers only."""
 
 
 @dataclass(frozen=True)

@@ -131,7 +131,7 @@ def _annotate(drawn: DrawnAxis, axis: Axis) -> None:
         labels = [_prefixed(tick) if prefixed else _plain(tick) for tick in ticks]
     else:
         steps = [1.5, 3, 4.5, 9] if unit == "°" and high - low > 200 else [1, 2, 5]
-        locator = ticker.MaxNLocator(6, steps=steps)
+        locator = ticker.MaxNLocator(6, steps=steps, integer=axis.whole)
         ticks = [tick for tick in locator.tick_values(low, high) if low <= tick <= high]
         largest = max(abs(low), abs(high))
         factor, unit = _prefix(largest, unit) if prefixed else (1.0, unit)

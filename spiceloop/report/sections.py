@@ -86,7 +86,11 @@ def comparison_section(target: Target, y: Complexes, title: str = "Model against
 
 
 def convergence_section(history: Sequence[Step]) -> Block:
-    return section("Convergence", charts(convergence_chart(history)))
+    rises = any(step.cost > 1.01 * before.cost for before, step in pairwise(history))
+    note = "The cost steps up where the search moves from a sample of the data to more of it."
+    return section(
+        "Convergence", paragraph(note if rises else ""), charts(convergence_chart(history))
+    )
 
 
 def convergence_chart(history: Sequence[Step]) -> Chart:
@@ -110,7 +114,7 @@ def convergence_chart(history: Sequence[Step]) -> Chart:
         for before, step in pairwise(history)
         if before.stage.endswith("ga") and not step.stage.endswith("ga")
     ]
-    axes = Axis("Evaluations"), Axis("Best cost", log=True)
+    axes = Axis("Evaluations", log=True), Axis("Best cost", log=True)
     return Chart("Best cost so far", *axes, traces, switches[:1])
 
 

@@ -60,7 +60,8 @@ class _Sweep:
         name = swept_bias(targets)
         if name is None:
             return cls(
-                Axis("Target, as numbered in the table"), np.arange(len(targets), dtype=float)
+                Axis("Target, as numbered in the table", whole=True),
+                np.arange(len(targets), dtype=float),
             )
         x = np.array([target.bias[name] for target in targets])
         return cls(Axis(name, _bias_unit(name), log=bool(0 < 100 * x.min() < x.max())), x)
