@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
-from spiceloop.api.extraction import Extraction, Interrupted, holds_finished_result
+from spiceloop.api.extraction import Extraction, Interrupted, holds_finished_result, protect_inputs
 from spiceloop.circuit.circuit import Circuit
 from spiceloop.circuit.load import load_circuit
 from spiceloop.circuit.parameters import Params, parse_names
@@ -77,11 +77,17 @@ def extract(
     problem, model, identity = _state_problem(netlist, target, options)
     folder = None if out is None else prepare_folder(out)
     if folder:
+        protect_inputs(
+            folder, [netlist, *(target if isinstance(target, list | tuple) else [target])]
+        )
         checkpoint = Checkpoint(folder, fingerprint(problem, identity))
         search = replace(search, checkpoint=checkpoint)
-        if options.get("resume") and not checkpoint.load():
+        if options.get("resume"):
+            resumed = f"Resumed from {checkpoint.path}."
             afresh = f"{folder} holds no checkpoint, so the search started afresh."
-            model = replace(model, notices=[*model.notices, afresh])
+            model = replace(
+                model, notices=[*model.notices, resumed if checkpoint.load() else afresh]
+            )
     try:
         result = Extraction.of(run_fit(problem, model, search))
     except FitInterrupted as interruption:

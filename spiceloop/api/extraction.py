@@ -1,5 +1,8 @@
 """The result of `extract`, and the folder that it saves."""
 
+import os
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -11,6 +14,8 @@ from spiceloop.fit.result import RESULT_FORMAT, FitResult, TargetFit
 
 if TYPE_CHECKING:
     import skrf
+
+_RESULT_FILE = re.compile(r"model\.(cir|s\d+p)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,6 +80,14 @@ def write_result(folder: PathLike, texts: dict[str, str]) -> None:
     write_files(folder, texts)
     for name in earlier - set(texts):
         Path(folder, name).unlink(missing_ok=True)
+
+
+def protect_inputs(folder: PathLike, inputs: Iterable[object]) -> None:
+    """Refuse a folder in which the result would replace one of the files that it is made from."""
+    for given in inputs:
+        path = Path(given).resolve() if isinstance(given, str | os.PathLike) else None
+        if path and path.parent == Path(folder).resolve() and _RESULT_FILE.fullmatch(path.name):
+            raise InputError(f"The result would replace {given}. Choose another --out folder.")
 
 
 def holds_finished_result(folder: Path) -> bool:

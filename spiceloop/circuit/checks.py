@@ -50,7 +50,7 @@ def _check_pins(main: Subcircuit) -> None:
     if len(set(pins)) < len(pins) or "0" in pins:
         raise main.header.origin.error(
             "each pin needs a name of its own, other than 0. To join two pins, or a pin and "
-            "ground, put a small resistor such as 1u between them."
+            "ground, put a 0 V source between them."
         )
     if len(pins) > limits.PORTS + 1:
         raise main.header.origin.error(f"more than {limits.PORTS} ports. Use fewer.")

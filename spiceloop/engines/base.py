@@ -4,6 +4,10 @@ from abc import ABC, abstractmethod
 
 from spiceloop.arrays import Complexes, Reals
 
+LEAD_OHMS = 1e-6
+"""A model whose ports are joined by an ideal short has S but no Y. It is given this much in series
+with each port, which moves S by less than 1e-7."""
+
 
 class Engine(ABC):
     """Simulates one model. `candidates` is [candidate, parameter], in SI units."""

@@ -1,6 +1,6 @@
 """Fitting a netlist: its engine, its ranges, and the check of what is exported."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from spiceloop import __version__
 from spiceloop.arrays import Complexes, Reals
 from spiceloop.circuit.circuit import Circuit
 from spiceloop.circuit.load import circuit_from_text
+from spiceloop.circuit.parameters import Parameter
 from spiceloop.circuit.ranges import circuit_parameters
 from spiceloop.data.diagnose import passive_model_notices
 from spiceloop.data.scattering import y_to_s
@@ -15,7 +16,7 @@ from spiceloop.data.target import Target
 from spiceloop.engines.base import Engine
 from spiceloop.engines.choice import UNCHECKED, choose_engine, make_engine
 from spiceloop.engines.ngspice.engine import NgspiceEngine
-from spiceloop.engines.ngspice.locate import find_library
+from spiceloop.engines.ngspice.locate import INSTALL_ADVICE, find_library
 from spiceloop.errors import InputError, SpiceloopError
 from spiceloop.fit.goal import NOTICED_TARGETS, Goal, common_ports, data_notices
 from spiceloop.fit.objectives import find_objective
@@ -23,9 +24,11 @@ from spiceloop.fit.problem import Problem
 from spiceloop.fit.result import FitResult
 from spiceloop.fit.run import Model, run_fit
 from spiceloop.fit.search import SearchOptions
+from spiceloop.fit.space import Space
 from spiceloop.units import engineering
 
 _AGREEMENT = 1e-6
+_ENGINES_KEPT = 7
 _PASSIVE = frozenset("rlcktxo")
 
 
@@ -39,7 +42,7 @@ class CircuitFitter:
         self._engine_name = choose_engine(engine, workers)
         self._fell_back = engine is None and self._engine_name == "native"
         self._workers = workers
-        self._engines: dict[tuple[int, bytes], Engine] = {}
+        self._engines: dict[tuple[int, tuple[Parameter, ...]], Engine] = {}
 
     def fit(self, targets: Sequence[Target], goal: Goal, options: SearchOptions) -> FitResult:
         problem = self.problem(targets, goal)
@@ -49,7 +52,7 @@ class CircuitFitter:
         circuit, ports = self.circuit, common_ports(targets)
         circuit.check_ports(ports, targets[0].name)
         parameters = circuit_parameters(circuit, list(targets))[: len(circuit.free_names)]
-        engine = self._engine(ports, np.array([parameter.nominal for parameter in parameters]))
+        engine = self._engine(ports, parameters)
         return goal.problem(engine, parameters, targets, self._template_objective())
 
     def model(self, problem: Problem) -> Model:
@@ -78,21 +81,30 @@ class CircuitFitter:
                 for target in problem.targets[:NOTICED_TARGETS]
                 for n in passive_model_notices(target)
             ]
-        fixed = circuit_parameters(circuit, list(problem.targets))[len(circuit.free_names) :]
+        fixed = [p for p in circuit_parameters(circuit, list(problem.targets)) if p.fixed]
         return Model(circuit.name, export, checked, fixed, notices)
 
-    def _engine(self, ports: int, nominal: Reals) -> Engine:
-        # Keyed by the nominal values too, so that a fit never depends on the fits before it.
-        key = ports, nominal.tobytes()
+    def _engine(self, ports: int, parameters: Sequence[Parameter]) -> Engine:
+        # Keyed by the ranges too, so that a fit never depends on the fits before it.
+        key = ports, tuple(parameters)
         if key not in self._engines:
-            try:
-                engine = make_engine(self._engine_name, self.circuit, ports, nominal, self._workers)
-            except InputError as error:
-                if not self._fell_back:
-                    raise
-                raise SpiceloopError(f"{error} {UNCHECKED.partition('. ')[2]}") from None
-            self._engines = {**dict(list(self._engines.items())[-7:]), key: engine}
+            recent = list(self._engines.items())[-_ENGINES_KEPT:]
+            self._engines = {**dict(recent), key: self._new_engine(ports, parameters)}
         return self._engines[key]
+
+    def _new_engine(self, ports: int, parameters: Sequence[Parameter]) -> Engine:
+        """An expression may be undefined in the middle of the ranges, and good elsewhere."""
+        refusals = []
+        for typical in _typical_values(parameters):
+            try:
+                return make_engine(self._engine_name, self.circuit, ports, typical, self._workers)
+            except InputError as refusal:
+                refusals.append(refusal)
+                if "nan" not in str(refusal) and "inf" not in str(refusal):
+                    break
+        if self._fell_back:
+            raise SpiceloopError(f"{refusals[0]} libngspice was not found. {INSTALL_ADVICE}")
+        raise refusals[0]
 
     def _template_objective(self) -> str:
         if self.circuit.objective is None:
@@ -108,6 +120,12 @@ def simulate_export(text: str, ports: int, frequencies: Reals) -> Complexes:
     """Y[frequency, port, port] of a netlist with no open parameter, by ngspice alone."""
     engine = NgspiceEngine(circuit_from_text(text, "model.cir"), ports, np.empty(0), workers=1)
     return engine.admittance(np.empty((1, 0)), frequencies)[0]
+
+
+def _typical_values(parameters: Sequence[Parameter]) -> Iterator[Reals]:
+    yield np.array([parameter.nominal for parameter in parameters])
+    space = Space(parameters, 1, (), {})
+    yield from space.values(np.random.default_rng(0).random((12, space.size)))[:, 0]
 
 
 def _heading(circuit: Circuit, target: Target) -> list[str]:

@@ -7,7 +7,7 @@ from spiceloop.engines.base import Engine
 from spiceloop.fit.problem import Problem
 from spiceloop.fit.samples import Samples
 
-_FORWARD_STEP = 1e-7
+_FORWARD_STEP = 5e-7
 _CENTRAL_STEP = 1e-5
 
 

@@ -54,9 +54,7 @@ def data_notices(problem: Problem) -> list[str]:
     notices = []
     for target in problem.targets[:NOTICED_TARGETS]:
         notices += swapped_port_notices(target)
-        if not target.measured.all():
-            notices.append(f"The objective is {problem.objective.name}, on the measured entries.")
-        elif not problem.objective.uses_s and (trouble := y_trouble(target)):
+        if not problem.objective.uses_s and (trouble := y_trouble(target)):
             notices.append(f"{target.name}: {trouble}. Fit S instead, with --objective s.")
     if len(problem.targets) > 1 and not problem.each and not problem.given:
         notices.append(

@@ -14,6 +14,9 @@ from spiceloop.fit.objectives import Objective
 from spiceloop.fit.surface import Surface
 
 _AT_BOUND = 2e-4
+# Undetermined: a standard error above a factor of two, or above an eighth of a linear range.
+_LOOSEST_LOG = np.log(2)
+_LOOSEST_SHARE = 0.125
 _NEIGHBOURS = 4
 # Eigenvalues of the normalised J^T J below this are rounding, in the Jacobian or in the product.
 _BLIND = 1e-13
@@ -25,10 +28,14 @@ _RESIDUAL_POINTS_AT_LEAST = 10
 class Uncertainty:
     """Arrays are by coordinate, in the unit cube's units."""
 
-    covariance: Reals
-    """With the coordinates at a bound held there."""
-    trade_offs: Reals
-    """A^-1: how the coordinates stand in for each other, whatever the pattern of the misfit."""
+    spread: Reals
+    """The standard error, with the coordinates at a bound held there."""
+    correlation: Reals
+    """From A^-1: how coordinates stand in for each other. Zero on the diagonal."""
+    loose: Mask
+    """Seen by the data, but too faintly to be called determined."""
+    unseen: Mask
+    """Without effect, or in a blind group."""
     at_bound: Mask
     without_effect: Mask
     blind_groups: list[list[int]]
@@ -67,7 +74,18 @@ def estimate_uncertainty(surface: Surface, point: Reals) -> Uncertainty:
     inverse = _scaled_inverse(curvature[moving])
     covariance, trade_offs = np.zeros((2, *curvature.shape))
     covariance[moving], trade_offs[moving] = inverse @ scatter[moving] @ inverse, inverse
-    return Uncertainty(covariance, trade_offs, at_bound, without_effect, blind_groups, sums.gram)
+    spread = np.sqrt(np.maximum(np.diag(covariance), 0))
+    unseen = without_effect.copy()
+    unseen[[index for group in blind_groups for index in group]] = True
+    space = surface.problem.space
+    loose = (
+        spread > np.where(space.logarithmic, _LOOSEST_LOG / space.span, _LOOSEST_SHARE)
+    ) & ~unseen
+    correlation = np.clip(_normalised(trade_offs * ~unseen * ~unseen[:, None])[0], -1, 1)
+    np.fill_diagonal(correlation, 0)
+    return Uncertainty(
+        spread, correlation, loose, unseen, at_bound, without_effect, blind_groups, sums.gram
+    )
 
 
 def _sums(surface: Surface, point: Reals) -> _Sums:

@@ -1,7 +1,7 @@
 """The real-valued genetic algorithm of Guan et al. (2019), section 2.1."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,6 +11,14 @@ from spiceloop.optimize.settings import Settings
 
 PAPER_POPULATION = 500
 PAPER_GENERATIONS = 50
+
+
+@dataclass(frozen=True)
+class UntilAccurate(Settings):
+    """Zhang et al. (2004) stop on the worst single error, which a summed cost does not show."""
+
+    accurate: Callable[[Reals], bool] = field(kw_only=True)
+    """Whether a point ends the GA; it is asked in place of comparing the cost with `accuracy`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +62,7 @@ def evolve(
         yield generation
         # While a few good individuals take over a poor population, the variance is low but rising.
         settled = generation.variance < min(settings.switch_variance, previous.variance)
-        if (switch and settled) or generation.best.cost < (settings.accuracy or landscape.floor):
+        if (switch and settled) or _good_enough(generation.best, landscape, settings):
             return
 
 
@@ -83,6 +91,12 @@ def mutate(points: Reals, rng: np.random.Generator, settings: Settings) -> Reals
     chosen, pick, r = rng.random((3, *points.shape))
     room = np.where(pick > 0.5, 1 - points, -points)
     return points + (chosen < settings.mutation_rate) * settings.mutation_step * room * r
+
+
+def _good_enough(best: Found, landscape: Landscape, settings: Settings) -> bool:
+    if isinstance(settings, UntilAccurate):
+        return settings.accurate(best.point)
+    return best.cost < (settings.accuracy or landscape.floor)
 
 
 def _best_tenth(costs: Reals) -> float:

@@ -11,13 +11,14 @@ import numpy as np
 from spiceloop.arrays import Complexes, Integers, Mask, Reals
 from spiceloop.circuit.circuit import Circuit
 from spiceloop.circuit.expression import Program
-from spiceloop.engines.base import Engine
+from spiceloop.engines.base import LEAD_OHMS, Engine
 from spiceloop.engines.native import kernel
 from spiceloop.engines.native.elimination import Plan, SingularError, index_table, plan_elimination
 from spiceloop.engines.native.lanes import LANES
 from spiceloop.engines.native.pivoted import PivotedSolver
 from spiceloop.engines.native.stamps import GROUND, Equations, Shape
 from spiceloop.engines.ngspice.pool import default_workers
+from spiceloop.errors import InputError
 
 # In points times matrix entries, about a nanosecond each.
 _WORTH_A_THREAD = 1_000_000
@@ -45,13 +46,19 @@ class NativeEngine(Engine):
         self._circuit = circuit
         self._nominal = nominal
         self._workers = workers or default_workers(most=None)
-        self._equations = Equations(circuit, ports)
+        try:
+            self._analyse(Equations(circuit, ports))
+        except InputError:
+            self._analyse(Equations(circuit, ports, LEAD_OHMS))
+
+    def _analyse(self, equations: Equations) -> None:
+        self._equations = equations
         terms = self._equations.terms
         self._shapes = np.array([term.shape for term in terms], np.int64)
         expressions = [term.coefficient for term in terms]
         if Shape.DELAYED in self._shapes:
             expressions += [term.delay for term in terms]
-        self._program = Program(expressions, circuit.free_names)
+        self._program = Program(expressions, self._circuit.free_names)
         self._link_order = np.argsort(
             [column for _, column in self._program.entries], kind="stable"
         )
@@ -114,7 +121,8 @@ class NativeEngine(Engine):
         if len(links):
             _, adjoint = self._pivoted.solve(terms.T, transposed=True)
             by_delay = 1j * omega * terms[links[:, 0]]
-            rates = batch.rates[:, owners] * np.where(links[:, 3:4], by_delay, shapes[links[:, 0]])
+            factors: Complexes = np.where(links[:, 3:4], by_delay, shapes[links[:, 0]])
+            rates = factors * batch.rates[:, owners]
             batch.dy[owners, :, points] = _link_slopes(
                 links, rates, direct, adjoint, batch.dy.shape[1]
             )
@@ -144,8 +152,8 @@ class NativeEngine(Engine):
                 self._plans[decade] = plan_elimination(self._equations, typical[:, 0])
             except SingularError:
                 raise self._circuit.netlist.main.header.origin.error(
-                    "the model has no Y: a port is tied to an ideal short or voltage source, or a "
-                    "node is joined to nothing. Put a small resistor in series, or join the node."
+                    "the circuit has no solution: it holds a loop of voltage sources, or nodes "
+                    "that are joined to nothing. Break the loop with a resistor, or join them."
                 ) from None
         return self._plans[decade]
 

@@ -8,7 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 
 from spiceloop.arrays import Integers, Mask, Reals
 from spiceloop.engines.native.elimination import Plan
@@ -209,7 +209,8 @@ def solve(
             _apply_shape(work, rows, row, shapes[term], table, terms + term, first, points)
         _stamp(work, rows, plan, shapes)
         _eliminate(work, rows, plan)
-        _store(work, np.int64(0), y, np.int64(0), first)
+        # A bare constant would have Numba compile the callee a second time, for that literal.
+        _store(work, int64(0), y, int64(0), first)
         for k in range(min(LANES, len(doubtful) - first)):
             doubtful[first + k] = work[rows.doubt, k] > 0.0
         for port in range(plan.ports if len(links) else 0):
@@ -221,7 +222,7 @@ def solve(
                     set_row(work, row, 0.0)
             spread(work, rows.scratch, rates, link, first, points)
             if by_delay:  # d/dt of exp(-j w t) is -j w times itself; `rates` has the minus sign
-                _apply_shape(work, rows, rows.scratch, np.int64(_JW), table, term, first, points)
+                _apply_shape(work, rows, rows.scratch, int64(_JW), table, term, first, points)
                 multiply(work, rows.scratch, rows.terms + 2 * term)
             else:
                 _apply_shape(

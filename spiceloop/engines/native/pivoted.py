@@ -49,7 +49,7 @@ class PivotedSolver:
         matrices = np.zeros((len(values), len(self._drive), len(self._drive)), complex)
         matrices[:, places[0], places[1]] = values
         with contextlib.suppress(np.linalg.LinAlgError):
-            return np.linalg.solve(matrices, self._drive[None])
+            return np.asarray(np.linalg.solve(matrices, self._drive[None]), complex)
         solution = np.full((len(values), *self._drive.shape), np.nan, complex)
         for point, matrix in enumerate(matrices):
             with contextlib.suppress(np.linalg.LinAlgError):

@@ -40,14 +40,19 @@ class Term:
 
 
 class Equations:
-    def __init__(self, circuit: Circuit, ports: int) -> None:
-        _check_subset(circuit)
+    def __init__(self, circuit: Circuit, ports: int, lead_ohms: float = 0.0) -> None:
+        if error := beyond_native(circuit):
+            raise error
         pins = circuit.flat.pins
         self.ports = ports
         self.terms: list[Term] = []
         self._elements = {element.name: element for element in circuit.flat.elements}
-        self._unknowns = {pin: index for index, pin in enumerate(pins[:ports])}
+        outer = [f"lead of {pin}" if lead_ohms else pin for pin in pins[:ports]]
+        self._unknowns = {node: index for index, node in enumerate(outer)}
         self._grounded = {"0", *pins[ports:]}
+        for lead, pin in zip(outer, pins, strict=False) if lead_ohms else ():
+            branch = self._series_branch(lead, self._across((lead, pin)))
+            self._add(branch, branch, -lead_ohms * _UNIT**2)
         for element in circuit.flat.elements:
             self._stamp(element)
 
@@ -72,15 +77,20 @@ class Equations:
         elif kind == "t":
             self._line(element, output, control)
         elif kind != "i":
-            branch = self._branch(element.name)
-            self._add(output, branch, _UNIT)
-            self._add(branch, output, _UNIT)
+            branch = self._series_branch(element.name, output)
             if kind == "l":
                 self._add(branch, branch, call("*", value, -(_UNIT**2)), Shape.JW)
             elif kind == "e":
                 self._add(branch, control, call("*", value, -_UNIT))
             elif kind == "h":
                 self._add(branch, self._branch(element.controls[0]), call("*", value, -(_UNIT**2)))
+
+    def _series_branch(self, name: str, across: Pair) -> Pair:
+        """A current as an unknown, with an equation that starts with the voltage across it."""
+        branch = self._branch(name)
+        self._add(across, branch, _UNIT)
+        self._add(branch, across, _UNIT)
+        return branch
 
     def _couple(self, element: Element) -> None:
         if any(self._elements[name].kind != "l" for name in element.controls):
@@ -96,10 +106,11 @@ class Equations:
         """V1 - Z0 I1 = exp(-j w td) (V2 + Z0 I2), and the same from the other end."""
         impedance = call("*", element.values[0], -(_UNIT**2))
         delay = element.values[1]
-        ends = [(near, self._branch(f"{element.name} 1")), (far, self._branch(f"{element.name} 2"))]
-        for (here, current), (there, other_current) in (ends, ends[::-1]):
-            self._add(here, current, _UNIT)
-            self._add(current, here, _UNIT)
+        ends = [
+            (end, self._series_branch(f"{element.name} {n}", end))
+            for n, end in enumerate((near, far))
+        ]
+        for (_, current), (there, other_current) in (ends, ends[::-1]):
             self._add(current, current, impedance)
             self.terms.append(Term(current, there, -_UNIT, Shape.DELAYED, delay))
             self.terms.append(Term(current, other_current, impedance, Shape.DELAYED, delay))
@@ -134,8 +145,3 @@ def beyond_native(circuit: Circuit) -> InputError | None:
             "linear R, L, C, K, E, F, G, H, V and T elements. Use --engine ngspice."
         )
     return None
-
-
-def _check_subset(circuit: Circuit) -> None:
-    if error := beyond_native(circuit):
-        raise error

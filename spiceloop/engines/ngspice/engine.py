@@ -10,11 +10,11 @@ from spiceloop.circuit.circuit import Circuit
 from spiceloop.circuit.expression import Program
 from spiceloop.circuit.netlist import Netlist
 from spiceloop.data.scattering import inverse
-from spiceloop.engines.base import Engine
+from spiceloop.engines.base import LEAD_OHMS, Engine
 from spiceloop.engines.ngspice import pool
 from spiceloop.engines.ngspice.deck import Bench, benches, make_recipe
 from spiceloop.engines.ngspice.job import Deck, Outcome, Recipe
-from spiceloop.engines.ngspice.messages import explain, lacks_operating_point
+from spiceloop.engines.ngspice.messages import explain, is_singular
 from spiceloop.engines.ngspice.resampled import resample
 from spiceloop.engines.ngspice.sweeps import Sweep, plan_sweeps
 from spiceloop.errors import InputError
@@ -22,6 +22,7 @@ from spiceloop.errors import InputError
 # ngspice's set-up grows faster than a deck's size, so decks stay near this many lines.
 _DECK_LINES = 256
 _DECK_SAMPLES = 200_000
+_LARGEST_SIEMENS = 1e10
 _TRIAL_SWEEPS = plan_sweeps(np.array([1.0123e9]))
 
 
@@ -72,8 +73,8 @@ class NgspiceEngine(Engine):
                 elif len(group) > 1:  # until the candidate at fault stands alone
                     halves += np.array_split(group, 2)
             groups = halves
-        if self._bench.series_ohms:
-            return inverse(-self._bench.series_ohms * y + np.eye(self.ports)) @ y
+        if self._excess_ohms:
+            return inverse(-self._excess_ohms * y + np.eye(self.ports)) @ y
         return y
 
     def _place_values(self, candidates: Reals) -> Reals:
@@ -94,37 +95,30 @@ class NgspiceEngine(Engine):
     def _choose_bench(self, nominal: Reals) -> None:
         """The first bench with a regular operating point, or else the first that gives any Y."""
         netlist = self._circuit.netlist
-        working: list[Bench] = []
+        working: list[tuple[Bench, Complexes]] = []
         for bench in benches(netlist):
             outcome = self._try_bench(bench, nominal)
-            singular = lacks_operating_point(outcome.messages)
-            if outcome.y is not None and not singular:
-                working = [bench]
-                break
-            if outcome.y is not None:
-                working.append(bench)
-            elif not singular:
+            # Rounding can turn a singular matrix into a huge Y, with no complaint.
+            huge = outcome.y is not None and np.abs(outcome.y).max() > _LARGEST_SIEMENS
+            singular = huge or is_singular(outcome.messages)
+            if outcome.y is not None and not huge:
+                working.insert(len(working) if singular else 0, (bench, outcome.y[0, 0]))
+            if not singular:
                 break
         if not working:
             origin, complaint = explain(outcome.messages, netlist)
             raise origin.error(f"ngspice cannot simulate this: {complaint}. Correct the netlist.")
-        self._bench = working[0]
+        self._bench, y = working[0]
         self._recipe = self._make_recipe(netlist)
+        ohms = self._bench.series_ohms
+        has_no_y = np.linalg.svd(np.eye(self.ports) - ohms * y, compute_uv=False)[-1] < 1e-12
+        self._excess_ohms = ohms - LEAD_OHMS * bool(has_no_y)
 
     def _try_bench(self, bench: Bench, nominal: Reals) -> Outcome:
         self._bench = bench
         self._recipe = self._make_recipe(self._circuit.netlist)
-        # An expression may be undefined in the middle of the ranges and good elsewhere.
         values = np.nan_to_num(self._place_values(nominal[None]), nan=1.0, posinf=1.0, neginf=1.0)
-        outcome = pool.run_decks([Deck(self._recipe, values)], _TRIAL_SWEEPS, 1)[0]
-        if outcome.y is not None and bench.series_ohms:
-            left = np.eye(self.ports) - bench.series_ohms * outcome.y[0, 0]
-            if np.linalg.svd(left, compute_uv=False)[-1] < 1e-13:
-                raise self._circuit.netlist.main.header.origin.error(
-                    "a port is tied to an ideal short or voltage source, so the model has no Y. "
-                    "Put a small resistor, such as 1u, in series with it."
-                )
-        return outcome
+        return pool.run_decks([Deck(self._recipe, values)], _TRIAL_SWEEPS, 1)[0]
 
     def _try_packing(self, nominal: Reals) -> None:
         """Pack several candidates a deck only if that gives what one a deck gives."""
@@ -133,16 +127,14 @@ class NgspiceEngine(Engine):
         trials = nominal * np.array([[1.0], [0.97]])
         alone, plain = self._simulate(trials, _TRIAL_SWEEPS), self._recipe
         self._recipe = self._make_recipe(self._circuit.netlist, packed=True)
-        together = self._simulate_as_one(trials)
-        if np.allclose(together, alone, rtol=0, atol=1e-6 * np.abs(alone).max(), equal_nan=True):
+        self._capacity = 2 * len(trials)
+        together = self._simulate(trials, _TRIAL_SWEEPS)
+        known = np.isfinite(alone)
+        if np.all(np.abs(together - alone)[known] <= 1e-6 * np.abs(alone[known]).max(initial=0)):
             lines = max(self._recipe.copy.count("\n"), len(self._circuit.flat.elements))
             self._capacity = max(1, _DECK_LINES // lines)
         else:
             self._recipe, self._capacity = plain, 1
-
-    def _simulate_as_one(self, candidates: Reals) -> Complexes:
-        self._capacity = 2 * len(candidates)
-        return self._simulate(candidates, _TRIAL_SWEEPS)
 
 
 def _groups(indices: Integers, capacity: int) -> list[Integers]:

@@ -16,14 +16,14 @@ def is_complaint(line: str) -> bool:
     return line.startswith("stderr") and not _HARMLESS.match(line)
 
 
-def lacks_operating_point(messages: Sequence[str]) -> bool:
-    return any("singular matrix" in message for message in messages)
+def is_singular(messages: Sequence[str]) -> bool:
+    return any("singular" in message for message in messages)
 
 
 def explain(messages: Sequence[str], netlist: Netlist) -> tuple[Origin, str]:
     """The user's line that ngspice's complaints point to, and the complaints as one sentence."""
     errors = [m for m in messages if not m.startswith("Warning")] or list(messages)
-    noise = re.compile(r"(?i)circuit not parsed|no circuit|aborted|no such vector|vector frequency")
+    noise = re.compile(r"(?i)circuit not parsed|no circuit|aborted|vector ")
     kept = [_BENCH_NAMES.sub("", m) for m in dict.fromkeys(errors) if not noise.search(m)]
     text = re.sub(r"(?i)\b(on )?line (no\. )?\d+( or its substitute)?", "", " ".join(kept[:4]))
     text = " ".join(text.split()).rstrip(".") or "no result, and no reason given"

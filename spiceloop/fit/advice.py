@@ -1,0 +1,120 @@
+"""What the data cannot determine, and what to do about it, in an engineer's words."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from spiceloop.arrays import Mask, Reals
+from spiceloop.fit.result import Rival
+from spiceloop.fit.space import Space
+from spiceloop.fit.uncertainty import Uncertainty
+from spiceloop.units import engineering
+
+STRONG_CORRELATION = 0.95
+
+
+def advise(space: Space, point: Reals, found: Uncertainty) -> list[str]:
+    sentences = [
+        *_on_bounds(space, point, found),
+        *_on_unseen(space, point, found),
+        *_on_loose(space, found),
+    ]
+    return list(dict.fromkeys(sentences))
+
+
+def on_rivals(rivals: Sequence[Rival], cost_ratio: float) -> Iterator[str]:
+    if rivals:
+        names = _listed(re.sub(r"\[\d+\]$", "", name) for r in rivals for name in r.values)
+        yield (
+            f"Other values of {names} fit as well, to within {cost_ratio - 1:.0%}: choose by what "
+            "you know of the device, and narrow the ranges."
+        )
+
+
+def _on_bounds(space: Space, point: Reals, found: Uncertainty) -> Iterator[str]:
+    for side, upper in (("upper", True), ("lower", False)):
+        pressed = _by_parameter(space, found.at_bound & ((point > 0.5) == upper))
+        parameters = [space.parameters[index] for index in pressed.values()]
+        limits = _listed(
+            [engineering(p.high if upper else p.low, p.unit) for p in parameters], False
+        )
+        if len(pressed) == 1:
+            yield (
+                f"{_listed(pressed)} sits on its {side} limit, {limits}: widen its range if that "
+                "is physical, or else fix it or give it a prior."
+            )
+        elif pressed:
+            yield (
+                f"{_listed(pressed)} sit on their {side} limits, {limits}: widen the ranges where "
+                "that is physical, or else fix them or give them priors."
+            )
+
+
+def _on_unseen(space: Space, point: Reals, found: Uncertainty) -> Iterator[str]:
+    idle = _by_parameter(space, found.without_effect & ~found.at_bound)
+    if idle:
+        has, it = ("has", "it") if len(idle) == 1 else ("have", "them")
+        yield f"{_listed(idle)} {has} no effect on the fitted data: fix or remove {it}."
+    for group in found.blind_groups:
+        if len(group) == 2:
+            yield f"Only {_combination(space, point, found, group)} is determined: fix or tie one."
+        else:
+            names = _listed(space.parameters[index].name for index in group)
+            yield f"{names} can change together without changing the fit: fix or tie some."
+
+
+def _on_loose(space: Space, found: Uncertainty) -> Iterator[str]:
+    told, faint = set(), []
+    for label, index in _by_parameter(space, found.loose).items():
+        strengths = np.abs(found.correlation[index])
+        partner = space.parameters[int(np.argmax(strengths))].name
+        if strengths.max() < STRONG_CORRELATION:
+            faint.append(label)
+        elif space.parameters[index].name not in told:
+            told.add(partner)
+            yield (
+                f"{label} trades off against {partner}, and the data cannot tell them apart: fix "
+                "or tie one, or give one a prior."
+            )
+    if faint:
+        it = "it" if len(faint) == 1 else "them"
+        yield f"The data hardly show {_listed(faint)}: fix {it}, set a prior, or widen the band."
+
+
+def _combination(space: Space, point: Reals, found: Uncertainty, pair: list[int]) -> str:
+    """Which function of two parameters the data see, from the ratio of their slopes."""
+    first, second = pair
+    a, b = space.parameters[first].name, space.parameters[second].name
+    numbers, rates = space.numbers(point), space.rates(point)
+    ratio = found.gram[first, second] / found.gram[second, second] * rates[second] / rates[first]
+    with np.errstate(all="ignore"):
+        share = numbers[second] / numbers[first]
+    forms = {
+        f"{a} + {b}": 1.0,
+        f"{a} - {b}": -1.0,
+        f"1/{a} + 1/{b}": share**2,
+        f"{a} * {b}": share,
+        f"{a} / {b}": -share,
+    }
+    matching = [form for form, slope in forms.items() if abs(ratio - slope) < 1e-3 * abs(slope)]
+    # Where the two values happen to be equal, several forms match.
+    return matching[0] if len(matching) == 1 else f"a combination of {a} and {b}"
+
+
+def _by_parameter(space: Space, chosen: Mask) -> dict[str, int]:
+    """One label for each parameter among the chosen coordinates, with one of its indices."""
+    groups: dict[str, list[int]] = {}
+    for index in np.flatnonzero(chosen).tolist():
+        groups.setdefault(space.parameters[index].name, []).append(index)
+    targets = len(space.coordinates)
+    labels = {}
+    for name, (first, *others) in groups.items():
+        several = f"{name} (at {1 + len(others)} of {targets} targets)"
+        labels[several if others else space.labels[first]] = first
+    return labels
+
+
+def _listed(names: Iterable[str], once_each: bool = True) -> str:
+    *others, last = list(dict.fromkeys(names) if once_each else names) or [""]
+    return f"{', '.join(others)} and {last}" if others else last

@@ -1,0 +1,91 @@
+"""Workers that die, hang or are orphaned."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import psutil
+import pytest
+from support.circuits import CAPACITOR_TEMPLATE, GRIDS, target, written
+from support.closed_forms import CAPACITOR, capacitor_y
+
+import spiceloop
+from spiceloop.engines.ngspice import pool
+
+F = GRIDS["linear"]
+
+
+def workers_of(pid=None):
+    children = psutil.Process(pid).children(recursive=True)
+    alive = (child for child in children if child.status() != psutil.STATUS_ZOMBIE)
+    return [child for child in alive if "ngspice.worker" in " ".join(child.cmdline())]
+
+
+def fit(folder, progress=None):
+    noise = 1 + 1e-3 * np.random.default_rng(0).normal(size=(len(F), 2, 2))
+    data = target(F, capacitor_y(F, **CAPACITOR) * noise)
+    result = spiceloop.extract(
+        written(folder, CAPACITOR_TEMPLATE), data, workers=2, progress=progress
+    )
+    return result.parameters, result.evaluations, result.failures
+
+
+@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "hung"])
+def test_a_worker_lost_in_mid_fit_leaves_the_answer_unchanged(tmp_path, monkeypatch, blow):
+    undisturbed = fit(tmp_path)
+    monkeypatch.setenv("SPICELOOP_TIMEOUT", "2")
+    victims = []
+
+    def strike(stage, evaluations, cost):
+        if stage == "least-squares" and not victims:
+            victims.extend(workers_of())
+            for victim in victims:
+                victim.send_signal(blow)
+
+    assert fit(tmp_path, strike) == undisturbed
+    assert any(not victim.is_running() for victim in victims)
+    pool.shut_down()
+    assert not workers_of()
+
+
+def test_fits_on_several_threads_do_not_mix(tmp_path):
+    results = {}
+
+    def run(name):
+        results[name] = fit(tmp_path / name)
+
+    threads = [threading.Thread(target=run, args=(name,)) for name in "ab"]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert results["a"] == results["b"] == fit(tmp_path)
+
+
+def test_workers_do_not_outlive_a_parent_that_is_killed():
+    program = (
+        "from spiceloop.engines.ngspice import pool\n"
+        "print(pool.ngspice_version(), flush=True)\ninput()"
+    )
+    with subprocess.Popen([sys.executable, "-c", program], stdin=-1, stdout=-1) as parent:
+        parent.stdout.readline()
+        (worker,) = workers_of(parent.pid)
+        folder = worker.cwd()
+        parent.kill()
+    deadline = time.monotonic() + 20
+    while os.path.exists(folder) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert not os.path.exists(folder)
+
+
+def test_a_file_that_is_no_library_gets_a_message(tmp_path, monkeypatch):
+    monkeypatch.setenv("NGSPICE_LIBRARY_PATH", str(written(tmp_path, "text", "libngspice.so")))
+    with pytest.raises(
+        spiceloop.SpiceloopError, match="could not be started.*NGSPICE_LIBRARY_PATH"
+    ):
+        fit(tmp_path)
+    assert not spiceloop.doctor().ok

@@ -1,0 +1,119 @@
+"""Standard errors, statuses, advice, rivals and priors."""
+
+import numpy as np
+import pytest
+from support.circuits import GRIDS, SPIRAL_TEMPLATE, series, target, written
+from support.closed_forms import SPIRAL, spiral_y
+
+import spiceloop
+from spiceloop.circuit.load import circuit_from_text
+from spiceloop.data.scattering import s_to_y, y_to_s
+from spiceloop.fit.circuits import CircuitFitter
+from spiceloop.fit.goal import Goal
+from spiceloop.fit.search import SearchOptions, search
+from spiceloop.fit.trust import assess
+
+F = GRIDS["linear"]
+JW = 2j * np.pi * F
+
+
+def with_noise(y, level, seed=0):
+    noise = np.random.default_rng(seed).normal(size=(*y.shape, 2)) @ [1, 1j]
+    return target(F, s_to_y(y_to_s(y) + level * noise))
+
+
+def fit(folder, body, z, level=1e-4, **options):
+    path = written(folder, f".subckt z a b\n{body}\n.ends")
+    return spiceloop.extract(path, with_noise(series(z), level), **options)
+
+
+def statuses(result):
+    return {name: estimate.status for name, estimate in result.parameters.items()}
+
+
+@pytest.mark.parametrize("objective", ["y", "s"])
+def test_95_percent_intervals_cover_the_truth_over_200_noisy_spirals(objective):
+    fitter = CircuitFitter(circuit_from_text(SPIRAL_TEMPLATE), "native")
+    truth = np.array([SPIRAL[name] for name in fitter.circuit.free_names])
+    covered = []
+    for seed in range(200):
+        problem = fitter.problem([with_noise(spiral_y(F, **SPIRAL), 1e-4, seed)], Goal(objective))
+        solution = search(problem, SearchOptions("least-squares"), truth[None])
+        for estimate, true in zip(assess(solution).estimates, truth, strict=True):
+            if estimate.status == "ok" and estimate.stderr < 0.1 * estimate.value:
+                covered.append(abs(estimate.value - true) < 1.96 * estimate.stderr)
+    assert len(covered) > 600
+    assert 0.90 <= np.mean(covered) <= 0.99
+
+
+@pytest.mark.parametrize("engine", ["ngspice", "native"])
+@pytest.mark.parametrize("level", [0, 1e-4])
+def test_two_resistors_in_series_are_undetermined_and_the_inductor_is_not(tmp_path, level, engine):
+    body = "R1 a m {{ R1 }}\nR2 m n {{ R2 }}\nL1 n b {{ L }}"
+    result = fit(tmp_path, body, 7 + JW * 2e-9, level, engine=engine)
+    assert statuses(result) == {"R1": "undetermined", "R2": "undetermined", "L": "ok"}
+    assert result.advice == ("Only R1 + R2 is determined: fix or tie one.",)
+    assert result.parameters["R1"].value + result.parameters["R2"].value == pytest.approx(7, 1e-3)
+    assert result.parameters["R1"].stderr is None
+
+
+@pytest.mark.parametrize(
+    ("body", "advice"),
+    [
+        ("R1 a b {{ A }}\nR2 a b {{ B }}", "Only 1/A + 1/B is determined"),
+        ("*@fit A 1 9\n*@fit B 1 9\nR1 a b {{ A * B }}", "Only A * B is determined"),
+        ("R1 a m {{ A }}\nR2 m n {{ B }}\nR3 n b {{ C }}", "A, B and C can change together"),
+        ("R1 a b {{ A }}\nR2 x 0 {{ B }}\nR3 x 0 1", "B has no effect"),
+        ("*@fit A 1 5\nR1 a b {{ A }}", "A sits on its upper limit, 5 Ω"),
+        ("*@fit A 9 50\nR1 a b {{ A }}", "A sits on its lower limit, 9 Ω"),
+    ],
+)
+def test_advice(tmp_path, body, advice):
+    (sentence,) = fit(tmp_path, body, 7 + 0 * JW).advice
+    assert sentence.startswith(advice)
+
+
+def test_an_element_lost_in_the_noise_is_not_called_ok(tmp_path):
+    body = "*@fit L 1e-18 1n\nR1 a m {{ R }}\nL1 m b {{ L }}"
+    result = fit(tmp_path, body, 70 + JW * 1e-15, 1e-3)
+    assert statuses(result)["R"] == "ok"
+    assert statuses(result)["L"] != "ok"
+
+
+def test_strong_correlations_are_listed(tmp_path):
+    body = "L1 a m {{ L }}\nC1 m n {{ C }}\nR1 n b {{ R }}"
+    result = fit(tmp_path, body, 3 + JW * 5e-9 + 1 / (JW * 2e-12), band="1.2G:2G")
+    (pair,) = result.correlations
+    assert (pair.first, pair.second) == ("L", "C")
+    assert pair.coefficient < -0.95
+
+
+def test_a_rival_minimum_is_reported(tmp_path):
+    """abs(S11) of a resistor cannot tell R from 2500 / R."""
+    path = written(tmp_path, "*@fit R 1 2500\n.subckt load a\nR1 a 0 {{ R }}\n.ends")
+    data = with_noise(np.full((len(F), 1, 1), 1 / 20 + 0j), 1e-4)
+    result = spiceloop.extract(path, data, objective="s-db")
+    (rival,) = result.rivals
+    assert sorted([result.parameters["R"].value, rival.values["R"]]) == pytest.approx(
+        [20, 125], 1e-3
+    )
+    assert "Other values of R" in result.advice[0]
+
+
+@pytest.mark.parametrize("level", [0, 1e-4])
+@pytest.mark.parametrize("objective", ["y", "s"])
+def test_a_prior_settles_what_the_data_leave_open(tmp_path, objective, level):
+    body = "*@prior R1 2 10%\nR1 a m {{ R1 }}\nR2 m b {{ R2 }}"
+    result = fit(tmp_path, body, 7 + 0 * JW, level, objective=objective)
+    first, second = result.parameters.values()
+    assert (first.value, second.value) == pytest.approx((2, 5), rel=1e-2)
+    assert (first.stderr, second.stderr) == pytest.approx((0.2, 0.2), rel=0.1)
+    assert set(statuses(result).values()) == {"ok"}
+
+
+def test_a_prior_as_sure_as_the_data_pulls_half_way(tmp_path):
+    alone = fit(tmp_path, "R1 a b {{ R }}", 7 + 0 * JW, 1e-2, objective="s").parameters["R"]
+    prior = {"R": (alone.value + alone.stderr, alone.stderr / alone.value)}
+    both = fit(tmp_path, "R1 a b {{ R }}", 7 + 0 * JW, 1e-2, objective="s", priors=prior)
+    assert (both.parameters["R"].value - alone.value) / alone.stderr == pytest.approx(0.5, abs=0.1)
+    assert both.parameters["R"].stderr == pytest.approx(alone.stderr / 2**0.5, rel=0.15)

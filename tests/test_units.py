@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from support.circuits import admittance
+
+from spiceloop import InputError
+from spiceloop.units import engineering, parse_band, parse_frequency, parse_value
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("1M", 1e-3), ("1MEG", 1e6), ("2.2µH", 2.2e-6), ("1F", 1e-15), ("-1e3k", -1e6), ("5Ω", 5)],
+)
+def test_values_read_as_spice_reads_them(text, value):
+    assert parse_value(text) == value
+
+
+def test_random_spice_numbers_mean_the_same_to_ngspice():
+    rng = np.random.default_rng(0)
+    suffixes = ["", "k", "K", "meg", "Meg", "m", "M", "u", "g", "mil", "ohm", "kOhm", "n"]
+    forms = ["{:.3f}", "{:.2e}", "{:.0f}.", "{:.4E}", "+{:.1f}"]
+    for _ in range(40):
+        text = rng.choice(forms).format(rng.uniform(1, 999)) + rng.choice(suffixes)
+        y = admittance("ngspice", f".subckt r a\nR1 a 0 {text}\n.ends", [1e6])
+        assert 1 / y[0, 0, 0].real == pytest.approx(parse_value(text), rel=1e-12), text
+
+
+@pytest.mark.parametrize("text", ["", "1,5", "4k7", "nan", "inf", "1e999", "k", "1 k", "\uff11"])
+def test_what_is_no_number_is_refused(text):
+    with pytest.raises(InputError, match="not a SPICE number"):
+        parse_value(text)
+
+
+@pytest.mark.parametrize("text", ["2.3GHz", "2.3G", "2.3e9", "2300MHz", "2300M", "2.3 ghz"])
+def test_frequencies_read_as_engineers_type_them(text):
+    assert parse_frequency(text) == 2.3e9
+
+
+def test_bands_have_open_ends_and_an_order():
+    assert parse_band(":20GHz") == (0, 2e10)
+    assert parse_band(("1G", None)) == (1e9, np.inf)
+    for band in ("5G:1G", "1G", "1G:2G:3G", "a:b"):
+        with pytest.raises(InputError):
+            parse_band(band)
+
+
+def test_engineering_notation_rounds_before_it_picks_the_prefix():
+    assert engineering(999.97e-12, "H") == "1 nH"
+    assert engineering(-4700, "Ω") == "-4.7 kΩ"
+    assert engineering(0.694) == "0.694"
