@@ -146,8 +146,8 @@ def _partial_target(recording: Recording, name: str, measured: Mask) -> Target:
             "cannot be converted. Export every entry, or S-parameters at one real reference."
         )
     notice = (
-        f"{name} holds no data for {entry_names(~measured)}, so Y is unknown. A fit uses an S "
-        f"objective, on {entry_names(measured)} only"
+        f"{name} holds no data for {entry_names(~measured)}, so Y is unknown. --objective s "
+        f"(the default then) fits {entry_names(measured)} only"
         + ("." if z0 == REFERENCE_OHMS else f", at the file's {engineering(z0, 'ohm')}.")
     )
     return Target(

@@ -1,0 +1,1 @@
+"""Transmission lines: R, L, G and C per metre from S-parameters."""

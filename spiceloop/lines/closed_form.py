@@ -1,0 +1,140 @@
+"""The propagation constant and the impedance, solved for at each frequency on its own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spiceloop.arrays import Complexes, Reals
+from spiceloop.data.scattering import inverse
+from spiceloop.data.target import Target
+from spiceloop.lines.models import LIGHT, Values
+from spiceloop.lines.phase import Lag, unwrap_lag
+from spiceloop.lines.response import behind_launch, has_launches
+
+_TRIALS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Passage:
+    """One target, taken as a uniform line from port to port."""
+
+    target: Target
+    length: float
+    exponent: Complexes
+    """gamma * length"""
+    lag: Lag
+
+    def at(self, frequencies: Reals) -> Complexes:
+        return _moved(self.target.frequencies, self.exponent, frequencies)
+
+
+def transmission(target: Target) -> Complexes:
+    return _mean_of_measured(target, (1, 0), (0, 1))
+
+
+def has_reflection(target: Target) -> bool:
+    return bool(target.measured.diagonal().any())
+
+
+def has_phase(target: Target) -> bool:
+    """A scalar analyser's file holds zero in place of every angle."""
+    return bool(np.any(np.abs(transmission(target).imag) > 1e-12))
+
+
+def passage(target: Target, length: float) -> Passage:
+    through = transmission(target)
+    if has_reflection(target):
+        # Nicolson and Ross: the wave that crosses once, without the echoes between the ends.
+        reflection = _mean_of_measured(target, (0, 0), (1, 1))
+        with np.errstate(all="ignore"):
+            cosh = (1 - reflection**2 + through**2) / (2 * through)
+            root = np.exp(np.arccosh(cosh))
+            roots = np.stack([root, 1 / root])
+            nearer = np.argmin(np.abs(np.log(roots / through)), axis=0)
+        once = np.choose(nearer, roots)
+        through = np.where(np.isfinite(once), once, through)
+    lag = unwrap_lag(target.frequencies, through, length / LIGHT)
+    loss = -np.log(np.maximum(np.abs(through), 1e-15))
+    return Passage(target, length, loss + 1j * lag.radians, lag)
+
+
+def propagation(passages: Sequence[Passage], frequencies: Reals, launches: bool) -> Complexes:
+    """Gamma per metre; NaN outside the targets' bands. With `launches`, from differences alone."""
+    if launches:
+        shortest = min(passages, key=lambda p: p.length)
+        pairs = [
+            (p.length - shortest.length, _difference(p, shortest, frequencies))
+            for p in passages
+            if p.length > shortest.length
+        ]
+    else:
+        pairs = [(p.length, p.at(frequencies)) for p in passages]
+    weighted = np.sum([length * np.nan_to_num(exponent) for length, exponent in pairs], axis=0)
+    weights = np.sum([length**2 * np.isfinite(exponent) for length, exponent in pairs], axis=0)
+    return weighted / np.where(weights > 0, weights, 1) * np.where(weights > 0, 1, np.nan)
+
+
+def impedance(target: Target, frequencies: Reals, values: Values) -> Complexes:
+    """Z0 from the even and odd modes, behind the launches in `values`; NaN without reflections."""
+    if not has_reflection(target):
+        return np.full(len(frequencies), np.nan, complex)
+    reflection, through = _mean_of_measured(target, (0, 0), (1, 1)), transmission(target)
+    with np.errstate(all="ignore"):
+        modes: list[Complexes] = [
+            (1 - s) / (1 + s) / target.z0 for s in (reflection + through, reflection - through)
+        ]
+        if has_launches(values):
+            modes = [behind_launch(target.frequencies, values, mode) for mode in modes]
+        return _moved(target.frequencies, np.sqrt(1 / (modes[0] * modes[1])), frequencies)
+
+
+def launch_delay(first: Target, second: Target, most: float) -> float:
+    """The delay from each port to where two lengths of a line reflect alike; 0 if that is unclear.
+
+    There (1 + S11^2 - S21^2) / S11 does not depend on the length.
+    """
+    if not (
+        np.array_equal(first.frequencies, second.frequencies)
+        and all(map(has_reflection, (first, second)))
+    ):
+        return 0.0
+    first, second = (t.at(slice(None, None, 1 + len(t.s) // _TRIALS)) for t in (first, second))
+    r1, r2 = (_mean_of_measured(target, (0, 0), (1, 1)) for target in (first, second))
+    turned = (r1**2 - transmission(first) ** 2) * r2 - (r2**2 - transmission(second) ** 2) * r1
+    products = turned * (r1 - r2).conj()
+    delays = np.linspace(0, most, _TRIALS)
+    scores = (np.exp(8j * np.pi * delays[:, None] * first.frequencies) @ products).real
+    return float(delays[scores.argmax()]) if scores.max() > 0.7 * np.abs(products).sum() else 0.0
+
+
+def _difference(longer: Passage, shorter: Passage, frequencies: Reals) -> Complexes:
+    """Gamma times the difference in length.
+
+    The eigenvalues of T_longer T_shorter^-1 are exp(+-that), whatever the launches are.
+    """
+    first, second = longer.target, shorter.target
+    alike = np.array_equal(first.frequencies, second.frequencies)
+    if not (alike and first.measured.all() and second.measured.all()):
+        return longer.at(frequencies) - shorter.at(frequencies)
+    rough = longer.exponent - shorter.exponent
+    with np.errstate(all="ignore"):
+        ratio = _transfer(first.s) @ inverse(_transfer(second.s))
+        root = np.arccosh(np.trace(ratio, axis1=1, axis2=2) / (2 * np.sqrt(np.linalg.det(ratio))))
+        roots = np.stack([root, -root])
+        roots += 2j * np.pi * np.round((rough - roots).imag / (2 * np.pi))
+    exact = np.choose(np.argmin(np.abs(roots - rough), axis=0), roots)
+    return _moved(first.frequencies, exact, frequencies)
+
+
+def _transfer(s: Complexes) -> Complexes:
+    rows = [[-np.linalg.det(s), s[:, 0, 0]], [-s[:, 1, 1], np.ones(len(s))]]
+    return np.moveaxis(np.array(rows) / s[:, 1, 0], -1, 0)
+
+
+def _mean_of_measured(target: Target, *entries: tuple[int, int]) -> Complexes:
+    return np.mean([target.s[:, *entry] for entry in entries if target.measured[entry]], axis=0)
+
+
+def _moved(grid: Reals, values: Complexes, frequencies: Reals) -> Complexes:
+    return np.interp(frequencies, grid, values, left=np.nan, right=np.nan)

@@ -1,0 +1,126 @@
+"""A ladder as SPICE text: R, L, C and K, all positive, with the length as a parameter."""
+
+import hashlib
+import math
+from collections.abc import Iterator, Sequence
+
+from spiceloop.data.scattering import REFERENCE_OHMS
+from spiceloop.lines.ladder import COUPLING, Ladder, lossless_sections
+from spiceloop.lines.models import Values
+from spiceloop.lines.response import OFFSET, STRETCH, has_launches
+
+_SELF_INDUCTANCE = 1 / (2 + 2 * COUPLING)
+_NEGLIGIBLE = 1e-6
+"""An element of a launch that changes S by less than this is left out."""
+_SHORTEST_SHARE = 1e-4
+_PARTS = "@"
+
+
+def line_netlist(
+    ladder: Ladder, values: Values, top: float, longest: float, comments: Sequence[str]
+) -> str:
+    """`line` is the fitted two-port. Where that has launches, `bare_line` is the line alone."""
+    length = values["length"] * values.get(STRETCH, 1.0)
+    least = _SHORTEST_SHARE * longest
+    bare = f"Xline p1 p2 ladder{_PARTS} metres={{max(length, {least:.3g})}}"
+    cards = _subcircuit(f"line p1 p2 params: length={length!r}", [bare])
+    if has_launches(values):
+        offset = f"length {'-' if values[OFFSET] < 0 else '+'} {abs(values[OFFSET])!r}"
+        launched = [
+            f".param between={{{offset}}}",
+            f"Xin p1 a launch{_PARTS}",
+            "Xline a b bare_line length={between}",
+            f"Xout p2 b launch{_PARTS}",
+        ]
+        cards = [
+            *_subcircuit(f"line p1 p2 params: length={length!r}", launched),
+            *_subcircuit(f"bare_line p1 p2 params: length={length!r}", [bare]),
+            *_subcircuit(f"launch{_PARTS} port inner", list(_launch(values, top))),
+        ]
+    cards += [
+        *_subcircuit(f"section{_PARTS} a b params: dx=1", list(_section(ladder))),
+        *_subcircuit(f"loss{_PARTS} a b params: dx=1", list(_series_losses(ladder))),
+        *_subcircuit(f"ladder{_PARTS} a b params: metres=1", list(_chain(ladder.sections))),
+    ]
+    body = "\n".join(cards)
+    # Named after their content, so that the parts of two lines in one deck do not clash.
+    body = body.replace(_PARTS, "_" + hashlib.sha256(body.encode()).hexdigest()[:6])
+    return "".join(f"* {_one_line(comment)}\n" for comment in comments) + body
+
+
+def _subcircuit(header: str, cards: list[str]) -> list[str]:
+    return [f".subckt {header}", *cards, ".ends", ""]
+
+
+def _chain(sections: int) -> Iterator[str]:
+    for k in range(sections + 1):
+        start, end = "a" if k == 0 else f"n{k}", "b" if k == sections else f"m{k}"
+        parts = sections if 0 < k < sections else 2 * sections
+        yield f"Xr{k} {start} {end} loss{_PARTS} dx={{metres/{parts}}}"
+        if k < sections:
+            yield f"Xs{k} m{k} n{k + 1} section{_PARTS} dx={{metres/{sections}}}"
+
+
+def _section(ladder: Ladder) -> Iterator[str]:
+    shunt, inductance = ladder.shunt, _times(ladder.series.slope * _SELF_INDUCTANCE)
+    yield from _coupled_pair("", ("a", "m", "b"), inductance)
+    yield f"Ca a 0 {_times(ladder.end_capacitance)}"
+    yield f"Cm m 0 {_times(shunt.slope - 2 * ladder.end_capacitance)}"
+    yield f"Cb b 0 {_times(ladder.end_capacitance)}"
+    if shunt.constant > 1e-15:
+        yield f"Rleak m 0 {_over(1 / shunt.constant)}"
+    for k, branch in enumerate(shunt.branches, 1):
+        elastance, resonant = 1 / branch.capacitance, math.isfinite(branch.resonance)
+        ohms = elastance / (2 * math.pi * branch.corner)
+        yield f"Cd{k} m d{k} {_times(branch.capacitance)}"
+        yield f"Rd{k} d{k} {f'e{k}' if resonant else 0} {_over(ohms)}"
+        if resonant:
+            yield f"Ld{k} e{k} 0 {_over(elastance / (2 * math.pi * branch.resonance) ** 2)}"
+
+
+def _series_losses(ladder: Ladder) -> Iterator[str]:
+    series = ladder.series
+    nodes = [*(f"s{k}" for k in range(len(series.branches))), "b"]
+    yield f"Rdc a {nodes[0]} {_times(series.constant)}"
+    for k, dual in enumerate(series.branches, 1):
+        inductance = dual.capacitance
+        yield f"Ls{k} {nodes[k - 1]} {nodes[k]} {_times(inductance)}"
+        yield f"Rs{k} {nodes[k - 1]} {nodes[k]} {_times(2 * math.pi * dual.corner * inductance)}"
+
+
+def _launch(values: Values, top: float) -> Iterator[str]:
+    omega, z0, node = 2 * math.pi * top, REFERENCE_OHMS, "port"
+    radians = omega * values["Tlaunch"]
+    count = lossless_sections(radians) if radians > _NEGLIGIBLE else 0
+    for k in range(1, count + 1):
+        delay, nodes = values["Tlaunch"] / count, (node, f"h{k}", f"t{k}")
+        yield from _coupled_pair(f"t{k}", nodes, repr(delay * z0 * _SELF_INDUCTANCE))
+        for end, place, share in zip("amb", nodes, (1 / 6, 2 / 3, 1 / 6), strict=True):
+            yield f"Ct{k}{end} {place} 0 {delay / z0 * share!r}"
+        node = nodes[-1]
+    for name, place in (("Couter", node), ("Cinner", "inner")):
+        if omega * values[name] * z0 > _NEGLIGIBLE:
+            yield f"{name} {place} 0 {values[name]!r}"
+    if omega * values["Llaunch"] / z0 > _NEGLIGIBLE:
+        yield f"Llaunch {node} arm {values['Llaunch']!r}"
+        node = "arm"
+    yield f"Rlaunch {node} inner {max(values['Rlaunch'], _NEGLIGIBLE * z0)!r}"
+
+
+def _coupled_pair(label: str, nodes: tuple[str, str, str], inductance: str) -> Iterator[str]:
+    yield f"L{label}a {nodes[0]} {nodes[1]} {inductance}"
+    yield f"L{label}b {nodes[1]} {nodes[2]} {inductance}"
+    yield f"K{label}ab L{label}a L{label}b {COUPLING!r}"
+
+
+def _times(per_metre: float) -> str:
+    return f"{{{float(per_metre)!r}*dx}}"
+
+
+def _over(times_metre: float) -> str:
+    return f"{{{float(times_metre)!r}/dx}}"
+
+
+def _one_line(comment: str) -> str:
+    plain = "".join(letter if letter.isprintable() else " " for letter in comment)
+    return plain.replace("µ", "u").encode("ascii", "backslashreplace").decode()
