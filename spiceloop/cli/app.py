@@ -10,9 +10,12 @@ from typing import Annotated
 import typer
 
 from spiceloop import __version__
+from spiceloop.cli.batch import batch
 from spiceloop.cli.doctor import doctor
 from spiceloop.cli.extract import extract
+from spiceloop.cli.identify import identify
 from spiceloop.cli.inspect import inspect
+from spiceloop.cli.line import line
 from spiceloop.cli.netlists import netlists
 from spiceloop.cli.running import run
 from spiceloop.cli.scalable import scalable
@@ -27,9 +30,12 @@ app = typer.Typer(
 )
 
 app.command()(extract)
+app.command()(identify)
+app.command()(line)
 app.command()(simulate)
 app.command()(inspect)
 app.add_typer(scalable)
+app.command()(batch)
 app.command()(netlists)
 app.command()(doctor)
 

@@ -1,0 +1,136 @@
+"""How each element varies over a batch, and which dies stand apart."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spiceloop.arrays import Reals
+from spiceloop.wafer.rows import Row
+
+ERROR = "rms_s_error"
+FEWEST_FOR_OUTLIERS = 5
+
+_FALSE_ALARMS = 0.01
+# For normal data: the standard deviation of one MAD, and the MAD's efficiency.
+_SIGMAS_A_MAD = 1.4826
+_MAD_EFFICIENCY = 0.37
+# Smaller differences than these, in a value and in an error's logarithm, mean nothing.
+_LEAST_SCATTER = 1e-5
+_LEAST_ERROR_SCATTER = 0.1
+_NEGLIGIBLE_ERROR = 1e-5
+
+
+@dataclass(frozen=True)
+class Spread:
+    """One element, over the dies in which the data determine it or drive it to a bound."""
+
+    unit: str
+    count: int
+    doubtful: int
+    """The dies in which it is at a bound or undetermined."""
+    median: float | None = None
+    mean: float | None = None
+    deviation: float | None = None
+    """The sample standard deviation, outliers included."""
+    robust_deviation: float | None = None
+    """The same for normal data, from the median absolute deviation, which ignores outliers."""
+    low: float | None = None
+    high: float | None = None
+
+
+@dataclass(frozen=True)
+class Outlier:
+    file: str
+    name: str
+    """A parameter's, or `rms_s_error` where the model fits far worse than it does elsewhere."""
+    value: float
+    sigmas: float
+    """The signed distance from the median."""
+
+
+def parameter_names(rows: Sequence[Row]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row.parameters))
+
+
+def spreads(rows: Sequence[Row]) -> dict[str, Spread]:
+    """Of every parameter that is not fixed."""
+    found = {}
+    for name in parameter_names(rows):
+        estimates = [row.parameters[name] for row in rows if name in row.parameters]
+        if any(estimate.status != "fixed" for estimate in estimates):
+            values = np.array([row.parameters[name].value for row in _counted(rows, name)])
+            doubtful = sum(estimate.status != "ok" for estimate in estimates)
+            found[name] = Spread(estimates[0].unit, len(values), doubtful, *_figures(values))
+    return found
+
+
+def find_outliers(rows: Sequence[Row]) -> list[Outlier]:
+    """The most distant first."""
+    found = _error_outliers([row for row in rows if row.status == "ok"])
+    for name in parameter_names(rows):
+        found += _value_outliers(_counted(rows, name), name)
+    return sorted(found, key=lambda outlier: -abs(outlier.sigmas))
+
+
+def outlier_limit(count: int) -> float:
+    """The sigmas that one of `count` normal values exceeds in about one batch of a hundred.
+
+    It is Student's t, not the normal quantile, because few values give an uncertain scatter.
+    """
+    from scipy.special import stdtrit
+
+    return float(-stdtrit(_MAD_EFFICIENCY * count, _FALSE_ALARMS / (2 * count)))
+
+
+def _counted(rows: Sequence[Row], name: str) -> list[Row]:
+    known = (row for row in rows if name in row.parameters)
+    return [row for row in known if row.parameters[name].status in ("ok", "at-bound")]
+
+
+def _figures(values: Reals) -> list[float | None]:
+    if not len(values):
+        return []
+    several = len(values) > 1
+    return [
+        float(np.median(values)),
+        float(values.mean()),
+        float(values.std(ddof=1)) if several else None,
+        _scatter(values) if several else None,
+        float(values.min()),
+        float(values.max()),
+    ]
+
+
+def _scatter(values: Reals) -> float:
+    return _SIGMAS_A_MAD * float(np.median(np.abs(values - np.median(values))))
+
+
+def _value_outliers(rows: Sequence[Row], name: str) -> list[Outlier]:
+    estimates = [row.parameters[name] for row in rows]
+    at_bound = sum(estimate.status == "at-bound" for estimate in estimates)
+    if len(rows) < FEWEST_FOR_OUTLIERS or 2 * at_bound >= len(rows):
+        return []
+    values = np.array([estimate.value for estimate in estimates])
+    errors = np.array([estimate.stderr or 0.0 for estimate in estimates])
+    # A value that is within its own error bar of the others is no outlier.
+    if (values > 0).all():
+        sigmas = _sigmas(np.log(values), np.fmax(errors / values, _LEAST_SCATTER))
+    else:
+        span = max(estimate.high - estimate.low for estimate in estimates)
+        sigmas = _sigmas(values, np.fmax(errors, _LEAST_SCATTER * span))
+    distant = np.flatnonzero(np.abs(sigmas) > outlier_limit(len(rows))).tolist()
+    return [Outlier(rows[i].file, name, float(values[i]), float(sigmas[i])) for i in distant]
+
+
+def _error_outliers(rows: Sequence[Row]) -> list[Outlier]:
+    if len(rows) < FEWEST_FOR_OUTLIERS:
+        return []
+    errors = np.array([row.rms_s_error for row in rows], float)
+    sigmas = _sigmas(np.log(np.fmax(errors, _NEGLIGIBLE_ERROR)), _LEAST_ERROR_SCATTER)
+    distant = np.flatnonzero(sigmas > outlier_limit(len(rows))).tolist()
+    return [Outlier(rows[i].file, ERROR, float(errors[i]), float(sigmas[i])) for i in distant]
+
+
+def _sigmas(values: Reals, least_scatter: Reals | float) -> Reals:
+    return (values - np.median(values)) / np.fmax(_scatter(values), least_scatter)

@@ -1,0 +1,128 @@
+"""What a worker does. It is handed text and hands back text, so it needs no file of the client."""
+
+import hashlib
+import json
+import os
+import secrets
+import threading
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from spiceloop import __version__
+from spiceloop.circuit.load import load_circuit
+from spiceloop.circuit.parameters import Params, parse_priors, parse_ranges
+from spiceloop.circuit.source import NetlistFiles
+from spiceloop.circuit.source import Source as NetlistSource
+from spiceloop.data.load import Selection, load_targets
+from spiceloop.data.sources import FileText, Source, read_source
+from spiceloop.errors import InputError, SpiceloopError
+from spiceloop.fit.checkpoint import digest
+from spiceloop.fit.circuits import CircuitFitter
+from spiceloop.fit.goal import Goal
+from spiceloop.fit.result import FitResult
+from spiceloop.fit.search import SearchOptions
+from spiceloop.units import parse_band
+
+Texts = dict[str, str]
+"""The files of one result, by name."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    cause: str
+    bad_input: bool = False
+
+
+Outcome = Texts | Failure
+Tasks = Iterator[tuple[int, Source]]
+"""Sources under their numbers, read only as workers become free."""
+Outcomes = Generator[tuple[int, Outcome], None, None]
+
+LOST = Failure(
+    "Every worker that took this file died, perhaps for lack of memory. Narrow --band, or fit it "
+    "alone with 'spiceloop extract'."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """All that the fits of one batch have in common."""
+
+    netlist: NetlistFiles
+    params: Params | None
+    priors: Params | None
+    fit: list[str]
+    selection: Selection
+    goal: Goal
+    search: SearchOptions
+    engine: str | None
+    export: Callable[[FitResult], Texts]
+    cores: int = 1
+    """For each fit."""
+    version: str = __version__
+    token: str = field(default_factory=lambda: secrets.token_hex(16))
+    """Tells a worker that it has loaded this recipe's circuit already."""
+
+    def fingerprint(self, source: Source) -> str:
+        """Changes whenever the result of fitting `source` could. Where files lie has no part."""
+        return text_digest([self._common, _content(source)])
+
+    @cached_property
+    def _common(self) -> str:
+        chosen = self.selection
+        options = [
+            sorted(parse_ranges(self.params).items()),
+            sorted(parse_priors(self.priors).items()),
+            [self.fit, self.goal, self.search, self.engine or "ngspice"],
+            [parse_band(chosen.band), chosen.ports, chosen.select, chosen.column],
+        ]
+        dummies = [None if d is None else _content(d) for d in (chosen.open, chosen.short)]
+        return text_digest([self.version, [*self.netlist.texts.values()], repr(options), dummies])
+
+
+def text_digest(content: object) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
+
+
+def _content(source: Source) -> list[str]:
+    if isinstance(source, FileText):
+        return [os.path.basename(source.path), source.text]
+    contents = read_source(source)
+    [network] = contents.recordings
+    references = repr(getattr(network.references, "tolist", lambda: network.references)())
+    return [contents.name, digest(network.frequencies, network.values, references, network.waves)]
+
+
+def fit_one(recipe: Recipe, source: Source) -> Outcome:
+    """Whatever goes wrong with one file is that file's outcome. A worker's own fault is raised."""
+    fitter = _fitter(recipe)
+    try:
+        targets = load_targets([source], recipe.selection)
+        return recipe.export(fitter.fit(targets, recipe.goal, recipe.search))
+    except SpiceloopError as error:
+        return Failure(str(error), isinstance(error, InputError))
+    except Exception as error:
+        return Failure(
+            f"Unexpected {type(error).__name__}: {error}. This is a fault in spiceloop: run "
+            "'spiceloop extract' on this file with SPICELOOP_DEBUG=1, and report the traceback."
+        )
+
+
+# One for each thread, since a Dask worker may have several and an engine serves one at a time.
+_kept = threading.local()
+
+
+def _fitter(recipe: Recipe) -> CircuitFitter:
+    if getattr(_kept, "token", None) != recipe.token:
+        if recipe.version != __version__:
+            raise SpiceloopError(
+                f"A worker has spiceloop {__version__}, and this machine has {recipe.version}. "
+                "Install one version on all."
+            )
+        source = NetlistSource(Path(recipe.netlist.path), files=recipe.netlist)
+        circuit = load_circuit(source, recipe.params, recipe.fit, recipe.priors)
+        _kept.fitter = CircuitFitter(circuit, recipe.engine, recipe.cores)
+        _kept.token = recipe.token
+    return _kept.fitter
