@@ -101,10 +101,10 @@ def identify(target: Source, **options: Unpack[IdentifyOptions]) -> Identificati
     seed, out = SearchOptions(seed=options.get("seed", 0)).seed, options.get("out")
     choose_engine("native")  # ngspice loads while the search runs
     data = load_target(target, Selection(**{f.name: given.get(f.name) for f in fields(Selection)}))
-    device = recognise(data)
-    folder = None if out is None else prepare_folder(out)
-    # The matrices are small: BLAS threads would only get in each other's way.
-    with threadpool_limits(1, "blas"):
+    # The matrices are small, so BLAS threads only get in the way. Ideal parts give infinities.
+    with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
+        device = recognise(data)
+        folder = None if out is None else prepare_folder(out)
         result = _identified(Judge(device, wish), data, seed, options.get("progress"))
         if result.finished:
             result = _with_vector_fit(result, device, options.get("vector_fit", False))

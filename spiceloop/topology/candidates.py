@@ -7,9 +7,11 @@ import numpy as np
 
 from spiceloop.arrays import Complexes, Reals
 from spiceloop.circuit.parameters import Parameter
+from spiceloop.data.target import Target
 from spiceloop.engines.base import Engine
 from spiceloop.engines.native.engine import NativeEngine
 from spiceloop.fit.local import refit
+from spiceloop.fit.objectives import Objective
 from spiceloop.fit.problem import Problem
 from spiceloop.fit.search import Solution
 from spiceloop.topology.graph import Sketch, Topology, Values
@@ -116,17 +118,20 @@ class Tangent:
         )
 
 
-def fit_sketch(sketch: Sketch, measure: Measure, effort: Effort) -> Solution:
+def fit_sketch(sketch: Sketch, target: Target, objective: Objective, effort: Effort) -> Solution:
     topology = sketch.topology
-    problem = problem_of(topology, ranges_around(topology, sketch.starts[0], _REACH), measure)
     starts = np.array([[start[name] for name in topology.parameters] for start in sketch.starts])
+    typical = dict(zip(topology.parameters, np.median(starts, axis=0).tolist(), strict=True))
+    problem = problem_of(topology, ranges_around(topology, typical, _REACH), target, objective)
     return refit(problem, starts, effort.iterations, effort.tolerance, effort.starts)
 
 
-def problem_of(topology: Topology, parameters: list[Parameter], measure: Measure) -> Problem:
+def problem_of(
+    topology: Topology, parameters: list[Parameter], target: Target, objective: Objective
+) -> Problem:
     nominal = np.array([parameter.nominal for parameter in parameters])
     engine = NativeEngine(to_circuit(topology), topology.ports, nominal, workers=1)
-    return Problem(engine, parameters, [measure.target], measure.objective)
+    return Problem(engine, parameters, [target], objective)
 
 
 def ranges_around(topology: Topology, values: Values, factor: float) -> list[Parameter]:

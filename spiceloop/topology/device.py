@@ -19,7 +19,7 @@ Mount = Literal["one-port", "series", "shunt", "windings"]
 _LEAST_POINTS = 3
 _PAIRINGS = ((0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2))
 # A coil over silicon is a line too, but of a higher impedance, and one that drifts.
-_LINE_OHMS = (10.0, 110.0)
+_LINE_OHMS = (10.0, 85.0)
 _LINE_DRIFT = 0.1
 _NARROW_BAND = 3.0
 _CLOSE_RESONANCES = 1.25
@@ -217,7 +217,7 @@ def _is_grounded_transformer(device: Device) -> bool:
     resistance = np.minimum(z[:, 0, 0].real, z[:, 1, 1].real)
     with np.errstate(all="ignore"):
         k = np.abs(mutual.imag) / np.sqrt(np.abs(z[:, 0, 0].imag * z[:, 1, 1].imag))
-        coupled = (own > 0) & (k > 0.02) & (np.abs(mutual.real) < 0.5 * resistance)
+        coupled = (own > 0) & (k > 0.05) & (np.abs(mutual.real) < 0.2 * resistance)
     return bool(coupled.mean() > 0.7)
 
 

@@ -78,6 +78,11 @@ class Topology:
         conductors = [part for part in self.branches if part.kind != "C"]
         return _reachable(conductors, set(self.pins), GROUND)
 
+    def conducts(self, first: str, second: str) -> bool:
+        """Whether DC can flow between two nodes."""
+        conductors = [part for part in self.branches if part.kind != "C"]
+        return second in _reachable(conductors, {first}, gate="")
+
     def tied_to(self, parameter: str) -> list[Part]:
         return [part for part in self.parts if parameter in part.parameters]
 
@@ -111,8 +116,10 @@ class Topology:
     def tidied(self) -> Self:
         """Without the parts in which no current can flow."""
         branches = [part for part in self.branches if part.ends[0] != part.ends[1]]
+        lines = (part.ends for part in branches if part.kind == "T")
+        terminals = {GROUND, *self.pins}.union(*lines)  # a line's ends are grounded through it
         for gate in [GROUND, *self.nodes]:
-            live = _reachable(branches, {GROUND, *self.pins} - {gate}, gate)
+            live = _reachable(branches, terminals, gate)
             branches = [p for p in branches if p.kind == "T" or live.intersection(p.ends)]
         names = {part.name for part in branches}
         return self.with_parts(
@@ -141,8 +148,7 @@ class Sketch:
 
 def _reachable(branches: Sequence[Part], roots: set[str], gate: str) -> set[str]:
     """The nodes that `roots` reach without passing `gate`."""
-    reached = roots.union(*(part.ends for part in branches if part.kind == "T")) - {gate}
-    size = 0
+    reached, size = roots - {gate}, 0
     while size < len(reached):
         size = len(reached)
         for part in branches:

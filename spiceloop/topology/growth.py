@@ -18,6 +18,7 @@ Price = Callable[[float, int, int], float]
 """The score of a training error, for a circuit of so many parameters and elements."""
 
 _RESONANCES = 6
+_SAME_PROMISE = 5e-4
 _AMOUNTS = (1.0, 0.3, 3.0, 0.05)
 
 
@@ -42,11 +43,16 @@ def grown(
                 elements = len(topology.parts) + size * len(groups[group])
                 score = price(error, len(topology.parameters) + size, elements)
                 edits.append((score, error, group, best))
-    return [
-        _sketch(tangent, groups[g], pieces[p], amounts[g, p], shifts[g, p], error)
-        for score, error, g, p in sorted(edits)[:count]
-        if np.isfinite(score)
-    ]
+    sketches: list[Sketch] = []
+    for score, error, g, p in sorted(edits):
+        if len(sketches) == count or not np.isfinite(score):
+            break
+        # Edits that promise the very same are one network drawn in two ways.
+        if all(abs(error / other.expected - 1) > _SAME_PROMISE for other in sketches):
+            sketches.append(
+                _sketch(tangent, groups[g], pieces[p], amounts[g, p], shifts[g, p], error)
+            )
+    return sketches
 
 
 def _resonances(tangent: Tangent, omega: Reals) -> list[float]:

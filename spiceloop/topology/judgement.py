@@ -9,18 +9,20 @@ import numpy as np
 from spiceloop.errors import InputError
 from spiceloop.topology.candidates import Candidate
 from spiceloop.topology.device import Device
-from spiceloop.topology.graph import Topology
+from spiceloop.topology.graph import GROUND, Topology
 
 # In nepers of error: an element with a value of its own must lower the error by 7 %.
 _PARAMETER_PRICE = 0.05
 _ELEMENT_PRICE = 0.02
+_BLOCKED_PRICE = 0.3
+_TIE_BREAK = 1e-3
 # Past this many parameters a circuit is hard to read, and each further one costs more.
 _READABLE = {1: 8, 2: 11, 4: 16}
 _CROWDING = 0.012
 # Neither an analyser nor a field solver is much truer than this, however smooth its curves.
 _ACCURACY = 1e-3
 # Gains below that still count a little, so that exact data give back the circuit that made them.
-_FINE_SHARE = 0.2
+_FINE_SHARE = 0.1
 _EXACT = 1e-6
 # With a wanted error, size matters only among circuits that reach it, or that all fall short.
 _SHORT_OF_WISH = 2.5
@@ -77,6 +79,20 @@ class Judge:
         return (
             (1 - _FINE_SHARE) * math.log(coarse) + _FINE_SHARE * math.log(fine) + price + crowding
         )
+
+    def rate(self, candidate: Candidate) -> float:
+        """The score of a fitted circuit, which should also do the right thing at DC."""
+        topology, device = candidate.topology, self.device
+        pins = [topology.pins[port] for port in device.order]
+        paths = [pins[:2], pins[2:]][: len(pins) // 2]
+        if device.mount != "series" and len(pins) < 4:
+            paths = [[pin, GROUND] for pin in pins]
+        conducting = device.kind not in ("capacitor", "resonator")
+        blocked = conducting and not all(topology.conducts(*path) for path in paths)
+        # All else equal, an ideal short is a small resistor and not a huge capacitor.
+        reactive = sum(part.kind != "R" for part in topology.parts)
+        score = self.score(self.error(candidate), len(topology.parameters), len(topology.parts))
+        return score + _BLOCKED_PRICE * blocked + _TIE_BREAK * reactive
 
     def may_untie(self, lopsided: float, error: float) -> bool:
         """Whether a misfit of `error`, `lopsided` of it between the sides, calls for untying."""

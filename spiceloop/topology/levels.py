@@ -1,6 +1,7 @@
 """Start values for the seeds' elements, read off the data."""
 
 import re
+from itertools import combinations
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from spiceloop.data.quantities import coupling
 from spiceloop.topology.device import Device
 
 _FIRM = frozenset(
-    ["L", "C", "Lt", "Ct", "Lm", "Cm", "C0", "Lpri", "Lsec", "k", "Zline", "tline", "thalf"]
+    ["L", "C", "Lt", "Ct", "Lm", "Cm", "C0", "Lw", "Lpri", "Lsec", "k", "Zline", "tline", "thalf"]
 )
 
 
@@ -105,12 +106,19 @@ class Levels:
             **{f"mim-capacitor Cox{side}": shunt for side in ("", 1, 2)},
             **{f"mim-capacitor Rsi{side}": max(lossy, 1.0) for side in ("", 1, 2)},
             **{"two-section spiral Cox": shunt, "two-section spiral Coxm": shunt},
-            **{"Cop": shunt, "Cos": shunt, "Cps": shunt / 2, "Cx": shunt / 2},
         }
 
     def _of_windings(self) -> dict[str, float]:
-        (rp, lp, _), (rs, ls, _) = (self._coil(self._z[:, side, side]) for side in (0, 1))
-        return {"Rpri": rp, "Lpri": lp, "Rsec": rs, "Lsec": ls, "k": min(abs(self.coupling), 0.99)}
+        shunt, silicon = self._guesses["Cox"] / 2, self._guesses["Rsi"]
+        guesses = {"k": min(abs(self.coupling), 0.99), "Cmid": shunt}
+        guesses |= {f"C{a}{b}": shunt / 2 for a, b in combinations("1234", 2)}
+        for own, side in (("w", 0), ("pri", 0), ("sec", 1)):
+            r, inductance, _ = self._coil(self._z[:, side, side])
+            guesses |= {f"R{own}": r, f"L{own}": inductance, f"Cox{own}": shunt}
+            half = {"R": r / 2, "L": inductance / 2, "Rsk": r / 2, "Lsk": inductance / 20}
+            half |= {"Rsi": silicon / 10}
+            guesses |= {f"half windings {stem}{own}": value for stem, value in half.items()}
+        return guesses
 
     def _of_line(self) -> dict[str, float]:
         device = self._device

@@ -81,9 +81,10 @@ class Measures:
 
     @property
     def most_parameters(self) -> int:
-        """Two thirds of the independent numbers among the training points."""
-        target = self.training.target
-        return 2 * len(target.frequencies) * target.ports * (target.ports + 1) // 3
+        """Two thirds of the independent numbers in training; one third if none are held out."""
+        points, ports = len(self.training.target.s), self.training.target.ports
+        thirds = 2 if points < len(self.whole.target.s) else 1
+        return max(thirds * points * ports * (ports + 1) // 3, 3)
 
     @classmethod
     def of(cls, device: Device, stressed: bool) -> Self:
@@ -97,7 +98,7 @@ class Measures:
         def at(points: Integers) -> Measure:
             edges = np.r_[-0.5, (points[1:] + points[:-1]) / 2, count - 0.5]
             objective = Stressed(
-                "s-weighted" if stressed else "s",
+                "s-weighted",
                 uses_s=True,
                 power=2,
                 shares=np.diff(edges) / count,

@@ -11,6 +11,7 @@ from spiceloop.circuit.parameters import Parameter
 from spiceloop.errors import InputError, SpiceloopError
 from spiceloop.fit.circuits import CircuitFitter
 from spiceloop.fit.local import refit
+from spiceloop.fit.objectives import Objective, find_objective
 from spiceloop.fit.result import FitResult
 from spiceloop.fit.run import conclude
 from spiceloop.fit.search import SearchOptions
@@ -18,7 +19,7 @@ from spiceloop.fit.trust import assess
 from spiceloop.topology.candidates import Candidate, Effort, fit_sketch, problem_of, ranges_around
 from spiceloop.topology.device import Device
 from spiceloop.topology.graph import Sketch
-from spiceloop.topology.judgement import Wish
+from spiceloop.topology.judgement import Judge, Wish
 from spiceloop.topology.naming import renamed
 from spiceloop.topology.search import Search
 from spiceloop.topology.template import template_text, to_circuit
@@ -29,6 +30,7 @@ _TEMPLATE_REACH = 3.0
 # So much score is given up for a circuit whose every value the data determine.
 _WORTH_OF_CERTAINTY = 0.15
 _MOST_FINALISTS = 3
+_HARMLESS = 1.1
 _POOR_FIT = 0.03
 
 
@@ -75,7 +77,7 @@ def finding(search: Search, seed: int) -> Finding:
     device, wish = search.judge.device, search.judge.wish
     topology, values = renamed(final.topology, final.values)
     ranges = [_rounded(p) for p in ranges_around(topology, values, _TEMPLATE_REACH)]
-    problem = problem_of(topology, ranges, search.measures.whole)
+    problem = problem_of(topology, ranges, device.target, final.solution.surface.problem.objective)
     circuit = replace(to_circuit(topology, device.kind), stated={p.name: p for p in ranges})
     fit = conclude(
         refit(problem, np.array([list(values.values())]), iterations=0, tolerance=1),
@@ -131,13 +133,26 @@ def _choose(search: Search) -> tuple[Candidate, Candidate]:
     ]
     finalists = []
     for candidate in [ranked[0], *rivals][:_MOST_FINALISTS]:
-        sketch = Sketch(candidate.topology, [candidate.values])
-        solution = fit_sketch(sketch, search.measures.whole, _FINAL)
-        doubtful = sum(estimate.status != "ok" for estimate in assess(solution).estimates)
-        finalists.append((doubtful, candidate, replace(candidate, solution=solution)))
+        final = _on_every_point(candidate, judge)
+        doubtful = sum(estimate.status != "ok" for estimate in assess(final.solution).estimates)
+        finalists.append((doubtful, candidate, final))
         if not doubtful:
             break
     return min(finalists, key=lambda finalist: finalist[0])[1:]
+
+
+def _on_every_point(candidate: Candidate, judge: Judge) -> Candidate:
+    """Fitted on plain S, as its template will be, unless L, C or Q would suffer."""
+    whole = candidate.measures.whole
+
+    def fitted(objective: Objective) -> Candidate:
+        sketch = Sketch(candidate.topology, [candidate.values])
+        return replace(candidate, solution=fit_sketch(sketch, whole.target, objective, _FINAL))
+
+    plain = fitted(find_objective("s"))
+    after, before = (whole.error(each.admittance(whole)) for each in (plain, candidate))
+    harmless = after <= max(_HARMLESS * before, judge.doubt)
+    return plain if harmless else fitted(whole.objective)
 
 
 def _nothing_found(search: Search) -> SpiceloopError:

@@ -11,7 +11,7 @@ import numpy as np
 from spiceloop.data.scattering import y_to_s
 from spiceloop.errors import InputError
 from spiceloop.topology.candidates import Candidate, Effort, Tangent, fit_sketch
-from spiceloop.topology.graph import Sketch, Topology
+from spiceloop.topology.graph import Sketch
 from spiceloop.topology.growth import Price, grown
 from spiceloop.topology.judgement import Judge
 from spiceloop.topology.measure import Measures
@@ -25,6 +25,7 @@ _GROWTHS, _PRUNINGS = 4, 3
 # In points of score: what a circuit's edits are hoped to gain before they are known, how much
 # worse than the best an edit may promise to be, and the least that counts as progress.
 _HOPE, _DETOUR, _PROGRESS = 0.15, 0.15, 0.02
+_SEED_HOPE = 0.7
 _PATIENCE, _MOST_FITS = 8, 80
 # Errors in S: above the first the part may have been mistaken, and above the second it is lost.
 _POOR, _USELESS = 0.01, 0.05
@@ -49,6 +50,7 @@ class Search:
         self.tried: list[Candidate] = []
         self._queue: list[_Task] = []
         self._numbers = count()
+        self._scores: dict[Candidate, float] = {}
         self._by_shape: dict[int, Candidate] = {}
         self._letdowns: dict[str, float] = {}
         """By how much each edit fell short of its promise when it was last tried."""
@@ -73,12 +75,15 @@ class Search:
         return next(iter(self.ranked()), None)
 
     def score(self, candidate: Candidate) -> float:
-        return self._score(self.judge.error(candidate), candidate.topology)
+        if candidate not in self._scores:
+            self._scores[candidate] = self.judge.rate(candidate)
+        return self._scores[candidate]
 
-    def fit(self, sketch: Sketch, effort: Effort = _EDIT) -> Candidate | None:
+    def fit(self, sketch: Sketch, effort: Effort = _EDIT, hope: float = _HOPE) -> Candidate | None:
         """None for a circuit that cannot be simulated."""
+        training = self.measures.training
         try:
-            solution = fit_sketch(sketch, self.measures.training, effort)
+            solution = fit_sketch(sketch, training.target, training.objective, effort)
         except InputError:  # it has no Y
             return None
         candidate = Candidate(sketch.topology, solution, self.measures)
@@ -87,14 +92,15 @@ class Search:
         self.tried.append(candidate)
         self._by_shape[sketch.topology.shape] = candidate
         if self.judge.wish.allows(sketch.topology):
-            self._push(candidate, self.score(candidate) - _HOPE)
+            self._push(candidate, self.score(candidate) - hope)
         self._progress(candidate)
         return candidate
 
     def _set_out(self, sketches: Sequence[Sketch]) -> None:
         for sketch in sketches:
-            if seed := self.fit(sketch, _SEED):
-                self._shrink(seed, lambda smaller: self.judge.wish.allows(smaller.topology))
+            # A seed is far from its best, so more is hoped of it than of a grown circuit.
+            seed = self.fit(sketch, _SEED, _SEED_HOPE)
+            self._shrink(seed, lambda smaller: self.judge.wish.allows(smaller.topology))
         self._explore()
 
     def _shrink(self, candidate: Candidate | None, enough: Callable[[Candidate], bool]) -> None:
@@ -162,9 +168,6 @@ class Search:
             )
 
         return price
-
-    def _score(self, error: float, topology: Topology) -> float:
-        return self.judge.score(error, len(topology.parameters), len(topology.parts))
 
     def _best_score(self) -> float:
         best = self.best()
