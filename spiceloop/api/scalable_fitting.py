@@ -14,7 +14,7 @@ from spiceloop.circuit.parameters import Params
 from spiceloop.errors import InputError, suggest
 from spiceloop.files import PathLike, json_text, prepare_folder, read_document, write_files
 from spiceloop.fit.search import SearchOptions
-from spiceloop.scalable.faults import find_faults
+from spiceloop.scalable.faults import find_faults, refuted
 from spiceloop.scalable.model_file import KINDS, MODEL_FORMAT, Model, model_document
 from spiceloop.scalable.result import ScalableResult, Trained
 from spiceloop.scalable.subcircuit import SubcircuitModel, check_columns
@@ -84,6 +84,10 @@ def scalable_fit(
         faults = find_faults(sweep)
         sound = sweep.only(np.array([sample not in faults for sample in range(len(sweep))]))
         trained = _train(kind, sound, circuit, rng, say)
+    for sample, fault in list(faults.items()):
+        if refuted(fault, sweep.only(np.array([sample])), trained.model.s):
+            del faults[sample]
+            notices.append(f"{fault.file} was left out as suspect, but the model predicts it.")
     notices += [*trained.notices, *_accuracy_notices(trained)]
     seconds = time.perf_counter() - began
     result = ScalableFit(trained, tuple(faults.values()), tuple(notices), int(seed), seconds)

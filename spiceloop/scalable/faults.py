@@ -1,11 +1,12 @@
 """Samples that look wrong: copies of another, or far off the trend of all the others."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from spiceloop.arrays import Mask, Reals
-from spiceloop.scalable.multinomials import Basis, as_rows, choose_basis, compressed
+from spiceloop.arrays import Complexes, Mask, Reals
+from spiceloop.scalable.multinomials import Basis, choose_basis, compressed
 from spiceloop.scalable.space import Space, distances
 from spiceloop.scalable.sweep import Sweep
 from spiceloop.units import engineering
@@ -13,6 +14,8 @@ from spiceloop.units import engineering
 # A fault has so many times the median error of all samples at one frequency, and so many times
 # that of its neighbours: a region that is hard to fit is no fault.
 _FAR_OFF, _ISOLATED = 12.0, 4.0
+# It is also this many times further from the trend than trends of other orders are.
+_CERTAIN = 2.5
 # An abs(dS) below -60 dB harms no model, however small the other errors are.
 _HARMLESS = 1e-3
 _ROUNDING = 1e-9
@@ -25,6 +28,9 @@ _POINTS = 400
 class Fault:
     file: str
     reason: str
+    frequency: float | None = None
+    """Where it is furthest off the trend, by `deviation` in S; None for a copy."""
+    deviation: float = 0.0
 
 
 def find_faults(sweep: Sweep) -> dict[int, Fault]:
@@ -36,8 +42,11 @@ def find_faults(sweep: Sweep) -> dict[int, Fault]:
     most = max(1, int(_MOST_FAULTS * len(sweep)))
     basis = choose_basis(sweep.columns, sweep.geometry, data, lambda b: _trimmed(b, data, most))
     sound, _ = _peeled(basis, data, most)
-    errors = _standard_errors(basis, sweep, sound)
+    trend, variance = _trend(basis, sweep, sound)
+    deviations = _sizes(sweep.s - trend)
+    errors = deviations / np.sqrt(variance)[:, None]
     suspect = errors > np.maximum(_HARMLESS, _ISOLATED * _nearby_errors(basis.space, errors))
+    suspect &= deviations > _CERTAIN * _doubts(basis, sweep, sound, trend)
     off = suspect * errors / np.maximum(np.median(errors, axis=0), _ROUNDING)
     faults = {}
     for sample in np.argsort(-off.max(axis=1))[:most].tolist():
@@ -46,9 +55,20 @@ def find_faults(sweep: Sweep) -> dict[int, Fault]:
             faults[sample] = Fault(
                 sweep.files[sample],
                 f"at {engineering(sweep.frequencies[point], 'Hz')} its S is off the trend by "
-                f"{errors[sample, point]:.2g}, {off[sample, point]:,.0f} times the usual",
+                f"{deviations[sample, point]:.2g}, {off[sample, point]:,.0f} times the usual",
+                float(sweep.frequencies[point]),
+                float(deviations[sample, point]),
             )
     return faults | _copies(sweep, errors.mean(axis=1))
+
+
+def refuted(fault: Fault, sample: Sweep, model: Callable[[Reals, Reals], Complexes]) -> bool:
+    """Whether a model that never saw the sample gets it right: then the trend was at fault."""
+    if fault.frequency is None:
+        return False
+    point = sample.frequencies == fault.frequency
+    error = _sizes(model(sample.geometry, sample.frequencies[point]) - sample.s[:, point])
+    return bool(error.max() < fault.deviation / _ISOLATED)
 
 
 def _trimmed(basis: Basis, data: Reals, most: int) -> float:
@@ -80,14 +100,27 @@ def _peeled(basis: Basis, data: Reals, count: int) -> tuple[Mask, Reals]:
     return kept, np.linalg.norm(residuals[kept], axis=1) / freedom
 
 
-def _standard_errors(basis: Basis, sweep: Sweep, sound: Mask) -> Reals:
-    """[sample, frequency]: the error of a fit to the `sound` samples, allowing for leverage."""
-    rows = as_rows(sweep.s)
+def _trend(basis: Basis, sweep: Sweep, sound: Mask) -> tuple[Complexes, Reals]:
+    """A fit to the `sound` samples, and the relative variance of each sample's distance from it."""
     solver = basis.values @ np.linalg.pinv(basis.values[sound])
-    residuals = (rows - solver @ rows[sound]).reshape(len(sweep), len(sweep.frequencies), -1)
     leverage = (solver**2).sum(axis=1)
     variance = np.maximum(np.where(sound, 1 - leverage, 1 + leverage), 1e-6)
-    return np.linalg.norm(residuals, axis=2) / sweep.ports / np.sqrt(variance)[:, None]
+    return np.tensordot(solver, sweep.s[sound], axes=1), variance
+
+
+def _doubts(basis: Basis, sweep: Sweep, sound: Mask, trend: Complexes) -> Reals:
+    """How much the trend depends on its order. In a bare corner, it cannot convict a sample."""
+    changes = [
+        _sizes(_trend(other, sweep, sound)[0] - trend)
+        for other in basis.neighbours()
+        if len(basis.exponents) < len(other.exponents) < sound.sum()
+    ]
+    return np.median(changes, axis=0) if changes else np.zeros(sweep.s.shape[:2])
+
+
+def _sizes(differences: Complexes) -> Reals:
+    """[sample, frequency]"""
+    return np.sqrt(np.mean(np.abs(differences) ** 2, axis=(2, 3)))
 
 
 def _nearby_errors(space: Space, errors: Reals) -> Reals:

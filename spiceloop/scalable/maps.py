@@ -98,14 +98,18 @@ class Reflection:
 
     def foretold(self, tolerance: float) -> bool:
         """Whether the newest samples came out as the model of those before them said."""
+        if len(self.sweep) < _CONFIRMATIONS + len(self.region.names) + 2:
+            return False
         for newest in range(len(self.sweep) - _CONFIRMATIONS, len(self.sweep)):
             before = replace(self, sweep=self.sweep.only(np.arange(newest)))
             said = before._predicted(before.basis, self.sweep.geometry[[newest]])
-            if np.abs(said - self.sweep.s[newest]).max() > tolerance:
+            if not np.abs(said - self.sweep.s[newest]).max() <= tolerance:
                 return False
         return True
 
     def _predicted(self, basis: Basis, geometry: Reals) -> Complexes:
+        # The samples' logarithmic scale has no place for a range's end at zero.
+        geometry = np.where(basis.space.logarithmic & (geometry <= 0), basis.space.low, geometry)
         return PolynomialModel.on(basis, self.sweep).s(geometry, self.sweep.frequencies)
 
     def _successors(self) -> list[Basis]:

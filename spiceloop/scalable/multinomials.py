@@ -106,7 +106,8 @@ def choose_basis(
     def rating(basis: Basis) -> float:
         key = (basis.space.logarithmic.tobytes(), basis.degrees)
         if key not in scores:
-            scores[key] = max(judge(basis), floor)
+            # Of exact fits, the one with the fewest terms wins.
+            scores[key] = max(judge(basis), floor * len(basis.exponents))
         return scores[key]
 
     def descend(best: Basis) -> Basis:

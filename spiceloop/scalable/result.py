@@ -89,7 +89,7 @@ class ScalableResult:
             "template_rms_s_error": trained.template_error,
             "orders": [{"order": order, "rms_s_error": error} for order, error in trained.orders],
             "passivity": {"passive": trained.passivity.holds, **asdict(trained.passivity)},
-            "faulty": [asdict(fault) for fault in self.faulty],
+            "faulty": [{"file": fault.file, "reason": fault.reason} for fault in self.faulty],
             "unseen": [{"file": file, "rms_s_error": e} for file, e in self.errors.items()],
             "notices": list(self.notices),
         }
