@@ -1,0 +1,37 @@
+# Every target does its own set-up. To use an environment that you already have: make PYTHON=python
+PYTHON ?= .venv/bin/python
+ENVIRONMENT := $(if $(filter .venv/%,$(PYTHON)),.venv/.installed)
+BENCHMARKS ?= engines peers optimisers scaling reliability papers transistor lines identify scalable batch
+
+.PHONY: demo test lint bench ngspice
+
+demo: ngspice
+	$(PYTHON) -m spiceloop extract spiral targets/spiral.s2p --engine ngspice --out fit
+
+test: ngspice
+	$(PYTHON) -m pytest -n auto
+
+lint: $(ENVIRONMENT)
+	$(PYTHON) -m ruff check .
+	$(PYTHON) -m ruff format --check .
+	$(PYTHON) -m mypy
+
+# The peers have an environment of their own, so that their pins never touch spiceloop's.
+SPICELOOP_PEERS_PYTHON ?= .venv/peers/bin/python
+export SPICELOOP_PEERS_PYTHON
+
+bench: ngspice $(if $(filter peers identify,$(BENCHMARKS)),$(SPICELOOP_PEERS_PYTHON))
+	$(PYTHON) -c 'import cma' 2>/dev/null || $(PYTHON) -m pip install --quiet --editable '.[bench]'
+	set -e; for name in $(BENCHMARKS); do $(PYTHON) -m benchmarks.$$name; done
+
+ngspice: $(ENVIRONMENT)
+	@sh scripts/install-ngspice.sh $(PYTHON)
+
+.venv/.installed: pyproject.toml
+	python3 -m venv .venv
+	.venv/bin/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+.venv/peers/bin/python:
+	python3 -m venv .venv/peers
+	$@ -m pip install --quiet --requirement benchmarks/rivals/requirements.txt || { rm -r .venv/peers; exit 1; }
