@@ -68,10 +68,8 @@ def main():
     add_own("spiceloop, ngspice")
     with tempfile.TemporaryDirectory() as cache:
         add_own("spiceloop, native, first run", "--engine=native", repeats=1, NUMBA_CACHE_DIR=cache)
-        add_own("spiceloop, native", "--engine=native", NUMBA_CACHE_DIR=cache)
-        add_own(
-            "spiceloop, native, on S", "--engine=native", "--objective=s", NUMBA_CACHE_DIR=cache
-        )
+    add_own("spiceloop, native", "--engine=native")
+    add_own("spiceloop, native, on S", "--engine=native", "--objective=s")
     add_rival("lmfit, differential evolution", "lmfit", "global")
     add_rival("lmfit, one least-squares start, on S", "lmfit")
     add_rival("ParamRF, one start, on S", "paramrf")

@@ -73,7 +73,7 @@ def engineering(value: float, unit: str = "", digits: int = 4) -> str:
         return f"{value:g} {unit}".strip()
     rounded = float(f"{value:.{digits}g}")
     exponent = 3 * math.floor(math.log10(abs(rounded)) / 3)
-    if exponent not in _PREFIXES or (not unit and exponent == -3):
+    if exponent not in _PREFIXES or (not unit and exponent in (-3, -6)):
         exponent = 0
     return f"{rounded / 10.0**exponent:.{max(digits, 3)}g} {_PREFIXES[exponent]}{unit}".strip()
 

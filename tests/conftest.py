@@ -1,7 +1,12 @@
+import json
 import os
+import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+
+from spiceloop.cli.app import main
 
 
 @pytest.fixture(scope="session")
@@ -11,3 +16,30 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set SPICELOOP_DATA to the folder of measured data")
     return Path(folder).resolve()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capfd, monkeypatch, tmp_path):
+    """Run the command line in an empty folder, catching what workers print too."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("SPICELOOP_DEBUG", raising=False)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["spiceloop", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return Outcome(ending.value.code, *capfd.readouterr())
+
+    return run

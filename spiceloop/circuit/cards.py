@@ -14,7 +14,15 @@ NAME = re.compile(r"(?<![\w.\x03])[A-Za-z_][\w]*", re.ASCII)
 
 _COMMENT = re.compile(r"""("[^"]*")|(?:;|//|(?:^|(?<=[\s,]))\$).*""")
 _WORD = re.compile(r"""(?:\{(?:[^{}]|\{[^{}]*\})*\}|'[^']*'|"[^"]*"|\S)+""")
+_INERT = str.maketrans("{}µ", "()u")
 _ASSIGNED = re.compile(r"(?<![^\s,:(])([A-Za-z_]\w*)=(?!=)")
+
+
+def comment_line(text: str) -> str:
+    """Any text, such as a file's name, as one comment that is inert in SPICE and in Jinja."""
+    plain = "".join(letter if letter.isprintable() else " " for letter in text)
+    plain = " ".join(plain.split()).translate(_INERT).encode("ascii", "backslashreplace").decode()
+    return f"* {plain}".replace("* @", "* _@", 1)
 
 
 @dataclass(frozen=True)

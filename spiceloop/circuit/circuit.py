@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spiceloop.circuit.cards import Card, Origin
+from spiceloop.circuit.cards import Card, Origin, comment_line
 from spiceloop.circuit.expression import Expression, Program, spice_text, symbol_names
 from spiceloop.circuit.flatten import FlatCircuit, flatten
 from spiceloop.circuit.habits import inside_expression
@@ -82,7 +82,7 @@ class Circuit:
 
             return SLOT.sub(value, card.text)
 
-        remarks = [f"* {' '.join(comment.split())}" for comment in comments or [self.name]]
+        remarks = map(comment_line, comments or [self.name])
         return "\n".join([*remarks, *map(fill, netlist.all_cards())]) + "\n"
 
     def _slot_numbers(self, values: Mapping[str, float | str]) -> dict[int, float]:

@@ -11,10 +11,12 @@ import numpy as np
 from spiceloop.arrays import Complexes, Mask, Reals
 from spiceloop.data.target import Target
 from spiceloop.fit.objectives import Objective
+from spiceloop.fit.space import Space
 from spiceloop.fit.surface import Surface
 
 _AT_BOUND = 2e-4
 # Undetermined: a standard error above a factor of two, or above an eighth of a linear range.
+# In a range that begins at zero, also one above the value itself.
 _LOOSEST_LOG = np.log(2)
 _LOOSEST_SHARE = 0.125
 _NEIGHBOURS = 4
@@ -77,15 +79,18 @@ def estimate_uncertainty(surface: Surface, point: Reals) -> Uncertainty:
     spread = np.sqrt(np.maximum(np.diag(covariance), 0))
     unseen = without_effect.copy()
     unseen[[index for group in blind_groups for index in group]] = True
-    space = surface.problem.space
-    loose = (
-        spread > np.where(space.logarithmic, _LOOSEST_LOG / space.span, _LOOSEST_SHARE)
-    ) & ~unseen
+    loose = (spread > _loosest(surface.problem.space, point)) & ~unseen
     correlation = np.clip(_normalised(trade_offs * ~unseen * ~unseen[:, None])[0], -1, 1)
     np.fill_diagonal(correlation, 0)
     return Uncertainty(
         spread, correlation, loose, unseen, at_bound, without_effect, blind_groups, sums.gram
     )
+
+
+def _loosest(space: Space, point: Reals) -> Reals:
+    from_zero = np.array([parameter.low == 0 for parameter in space.parameters])
+    linear = np.where(from_zero, np.minimum(point, _LOOSEST_SHARE), _LOOSEST_SHARE)
+    return np.where(space.logarithmic, _LOOSEST_LOG / space.span, linear)
 
 
 def _sums(surface: Surface, point: Reals) -> _Sums:

@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Iterator, Sequence
 
+from spiceloop.circuit.cards import comment_line
 from spiceloop.data.scattering import REFERENCE_OHMS
 from spiceloop.lines.ladder import COUPLING, Ladder, lossless_sections
 from spiceloop.lines.models import Values
@@ -45,7 +46,7 @@ def line_netlist(
     body = "\n".join(cards)
     # Named after their content, so that the parts of two lines in one deck do not clash.
     body = body.replace(_PARTS, "_" + hashlib.sha256(body.encode()).hexdigest()[:6])
-    return "".join(f"* {_one_line(comment)}\n" for comment in comments) + body
+    return "".join(f"{comment_line(comment)}\n" for comment in comments) + body
 
 
 def _subcircuit(header: str, cards: list[str]) -> list[str]:
@@ -119,8 +120,3 @@ def _times(per_metre: float) -> str:
 
 def _over(times_metre: float) -> str:
     return f"{{{float(times_metre)!r}/dx}}"
-
-
-def _one_line(comment: str) -> str:
-    plain = "".join(letter if letter.isprintable() else " " for letter in comment)
-    return plain.replace("µ", "u").encode("ascii", "backslashreplace").decode()

@@ -1,6 +1,5 @@
 """Start values for the seeds' elements, read off the data."""
 
-import re
 from itertools import combinations
 
 import numpy as np
@@ -34,7 +33,7 @@ class Levels:
     def guess(self, name: str, seed: str) -> float:
         """For a parameter of a seed. One that is not known here starts as a mild parasitic."""
         guesses = self._guesses
-        for key in (f"{seed} {name}", name, re.sub(r"[12m]$", "", name)):
+        for key in (f"{seed} {name}", f"{seed} {name.rstrip('12')}", name, name.rstrip("12m")):
             if key in guesses:
                 return guesses[key]
         return {"R": 50.0, "L": 0.5 / self._top, "C": 2e-4 / self._top}[name[0]]

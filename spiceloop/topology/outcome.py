@@ -46,7 +46,7 @@ class Size:
     chosen: bool
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Finding(FitResult):
     """A fit whose circuit was found too."""
 

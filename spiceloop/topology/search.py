@@ -15,7 +15,7 @@ from spiceloop.topology.graph import Sketch
 from spiceloop.topology.growth import Price, grown
 from spiceloop.topology.judgement import Judge
 from spiceloop.topology.measure import Measures
-from spiceloop.topology.pruning import loosened, pruned
+from spiceloop.topology.pruning import loosened, merged, pruned
 from spiceloop.topology.seeds import other_seeds, seeds
 from spiceloop.topology.sites import find_sites, mirrored_groups
 
@@ -148,7 +148,8 @@ class Search:
             one_sided=untie or not device.nearly_symmetric,
         )
         sketches = [*pruned(tangent, price, _PRUNINGS), *grown(tangent, groups, price, _GROWTHS)]
-        for sketch in [*sketches, *loosened(tangent)] if untie else sketches:
+        sketches += [*merged(parent), *(loosened(tangent) if untie else ())]
+        for sketch in sketches:
             topology = sketch.topology
             self._push(
                 sketch, price(sketch.expected, len(topology.parameters), len(topology.parts))

@@ -24,7 +24,7 @@ _OWN = {
         "Cox1 p1 sub1 Cox, Csi1 sub1 0 Csi, Rsi1 sub1 0 Rsi, "
         "Cox2 p2 sub2 Cox, Csi2 sub2 0 Csi, Rsi2 sub2 0 Rsi, Coxm mid subm, Rsim subm 0"
     ),
-    "pi section": "Rs p1 n1, Ls n1 p2, Cox1 p1 0 Cox, Cox2 p2 0 Cox",
+    "pi section": "Rs p1 n1, Ls n1 p2, Cox1 p1 0, Cox2 p2 0",
     "tee section": "Rs1 p1 n1 Rs, Ls1 n1 mid Ls, Ls2 mid n2 Ls, Rs2 n2 p2 Rs, Coxm mid 0",
     "line": "Rs1 p1 n1 Rline, Tline n1 n2 Zline tline, Rs2 n2 p2 Rline",
     "two half lines": "Tline1 p1 n1 Zline thalf, Rline n1 n2, Tline2 n2 p2 Zline thalf",
@@ -33,11 +33,17 @@ _OWN = {
 _FOR_KIND = {
     "inductor": ["spiral", "inductor-wideband", "smd-inductor", "two-section spiral"],
     "capacitor": ["interdigital", "mim-capacitor", "smd-capacitor"],
-    "resistor": ["smd-resistor", "smd-capacitor", "parallel resonator"],
+    "resistor": ["smd-resistor", "smd-capacitor", "parallel resonator", "pi section"],
     "resonator": ["smd-capacitor", "parallel resonator", "crystal", "smd-inductor"],
     "line": ["line", "two half lines", "pi section", "tee section", "spiral"],
 }
-_NEED_TWO_PORTS = {"inductor-wideband", "two-section spiral", "interdigital", "mim-capacitor"}
+_NEED_TWO_PORTS = {
+    "pi section",
+    "inductor-wideband",
+    "two-section spiral",
+    "interdigital",
+    "mim-capacitor",
+}
 _SIDED = re.compile(r"(Cox|Csi|Rsi|Cs)[12]")
 _OTHER_KINDS: tuple[Kind, ...] = ("resonator", "resistor")
 _FEED_ANGLES = np.array([0.1, 0.4, 1.0])

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from itertools import groupby
 from pathlib import Path
 
-from spiceloop.circuit.cards import Card, Origin
+from spiceloop.circuit.cards import Card, Origin, comment_line
 from spiceloop.circuit.circuit import Circuit
 from spiceloop.circuit.expression import Symbol
 from spiceloop.circuit.netlist import Netlist, Subcircuit
@@ -37,9 +37,7 @@ def template_text(
     topology: Topology, name: str, parameters: Sequence[Parameter], remarks: Sequence[str]
 ) -> str:
     """A template that `spiceloop extract` fits again, within the parameters' ranges."""
-    # A file's name must neither end its comment nor be taken for Jinja.
-    lines = [f"* {' '.join(remark.split()).replace('{', '(')}" for remark in remarks]
-    lines.append("*@objective s")
+    lines = [*map(comment_line, remarks), "*@objective s"]
     lines += [f"*@fit {p.name} {_number(p.low)} {_number(p.high)}" for p in parameters]
     lines.append(" ".join([".subckt", name, *topology.pins]))
     widest = max(len(part.name) for part in topology.parts)

@@ -223,3 +223,11 @@ def test_a_stored_checkpoint_of_format_1_opens(tmp_path):
 def test_a_file_from_a_later_release_is_refused(netlist, tmp_path):
     with pytest.raises(spiceloop.InputError, match="Upgrade"):
         spiceloop.simulate(netlist, [1e9], values=written(tmp_path, '{"format": 99}', "r.json"))
+
+
+@pytest.mark.parametrize("name", ["{{ 1 / 0 }}", "a {# b", "x\n.control", "a\x01b\x03"])
+def test_a_targets_name_stays_a_comment_in_the_export(netlist, name):
+    y = capacitor_y(GRIDS["linear"], **CAPACITOR)
+    result = spiceloop.extract(netlist, target(GRIDS["linear"], y, name), engine="native")
+    assert result.rms_s_error < 1e-8
+    assert result.fits[0].netlist.splitlines()[1].startswith(".subckt")

@@ -29,7 +29,9 @@ def test_version(cli):
     assert cli("--version").out == f"spiceloop {spiceloop.__version__}\n"
 
 
-@pytest.mark.parametrize("command", ["extract", "simulate", "inspect", "netlists"])
+@pytest.mark.parametrize(
+    "command", ["extract", "simulate", "inspect", "netlists", "identify", "line", "batch"]
+)
 def test_help_has_examples_that_use_real_options(cli, command):
     examples, _, options = cli(command, "--help").out.partition("Arguments")
     assert f"  spiceloop {command} " in examples

@@ -117,3 +117,13 @@ def test_a_prior_as_sure_as_the_data_pulls_half_way(tmp_path):
     both = fit(tmp_path, "R1 a b {{ R }}", 7 + 0 * JW, 1e-2, objective="s", priors=prior)
     assert (both.parameters["R"].value - alone.value) / alone.stderr == pytest.approx(0.5, abs=0.1)
     assert both.parameters["R"].stderr == pytest.approx(alone.stderr / 2**0.5, rel=0.15)
+
+
+def test_a_value_within_its_error_of_zero_is_undetermined(tmp_path):
+    body = "R1 a m {{ R }}\nL1 m b {{ L }}"
+    faint, clear = (
+        fit(tmp_path, body, 50 + JW * inductance, 1e-3, params={"L": (0, top)})
+        for inductance, top in ((2e-13, 1e-10), (2e-10, 1e-9))
+    )
+    assert faint.parameters["L"].stderr > faint.parameters["L"].value
+    assert (statuses(faint)["L"], statuses(clear)["L"]) == ("undetermined", "ok")

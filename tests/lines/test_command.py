@@ -3,7 +3,7 @@
 import csv
 import json
 import runpy
-import sys
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,6 @@ from support.lines import FR4, PLATE, PLATE_BAND, PLATE_LENGTH, uniform
 
 import spiceloop
 from spiceloop.api.extraction import Interrupted
-from spiceloop.cli.app import main
 from spiceloop.data.load import load_target
 from spiceloop.files import read_document
 from spiceloop.lines.lengths import parse_length
@@ -23,19 +22,10 @@ EXAMPLE = Path(__file__).parents[2] / "targets/parallel_plate.s2p"
 
 
 @pytest.fixture
-def line(capsys, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("SPICELOOP_DEBUG", raising=False)
+def line(cli):
     for name, length in (("short", 0.03), ("long", PLATE_LENGTH)):
         uniform(PLATE_BAND, PLATE, length).write_touchstone(name)
-
-    def run(arguments):
-        monkeypatch.setattr(sys, "argv", ["spiceloop", "line", *arguments.split()])
-        with pytest.raises(SystemExit) as ending:
-            main()
-        return ending.value.code, *capsys.readouterr()
-
-    return run
+    return lambda arguments: astuple(cli("line", *arguments.split()))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,65 @@
+"""`line` on synthetic and on measured lines, with the error of each export in ngspice."""
+
+import numpy as np
+
+import spiceloop
+from benchmarks.common import ROOT, data_folder, print_table
+from benchmarks.peers import own
+from spiceloop.data.load import load_target
+from spiceloop.data.quantities import decibels
+from targets.make_parallel_plate import LENGTH, C, G, L, R
+
+PLATE = {"R": R, "L": L, "G": G, "C": C}
+WAFER, HELD_OUT = (200, 450, 900, 1800, 3500, 5250), (900, 3500)
+
+
+def wafer_path(length):
+    return data_folder() / f"line/onwafer_cpw/Cascade_line_{length:04d}u.s2p"
+
+
+def plate_rows():
+    paper = {"method": "ga", "objective": "s-db", "entries": "21"}
+    for name, options in {"default": {}, "the paper's GA on abs(S21)": paper}.items():
+        fit = spiceloop.line(ROOT / "targets/parallel_plate.s2p", LENGTH, **options)
+        errors = (abs(fit.parameters[key].value / true - 1) for key, true in PLATE.items())
+        worst = f"{fit.worst_error_db:.1e}"
+        yield [name, *(f"{error:.0e}" for error in errors), worst, f"{fit.evaluations:,}"]
+
+
+def measured_rows():
+    folder, band = data_folder() / "line", ["--band", "0.1G:5G"]
+    short, long = folder / "MSL100.s2p", folder / "MSL200.s2p"
+    seen = [length for length in WAFER if length not in HELD_OUT]
+    runs = {
+        "FR-4, 100 and 200 mm, to 5 GHz": [short, long, "--length", "100mm", "200mm", *band],
+        "FR-4, 100 mm alone": [short, "--length", "100mm", *band],
+        "On-chip microstrip, to 110 GHz": [folder / "ihp_line880um_meas.s2p", "--length", "880um"],
+        "Four probed lines": [*map(wafer_path, seen), "--length", *(f"{n}um" for n in seen)],
+    }
+    for name, arguments in runs.items():
+        seconds, fit = own("line", *arguments, repeats=3)
+        permittivity = np.interp(1e9, fit["rlgc"]["frequency"], fit["rlgc"]["eps_eff"])
+        yield [
+            *(name, fit["model"], f"{permittivity:.3f}", f"{fit['worst_error_db']:.2f}"),
+            *(f"{fit['rms_s_error']:.1e}", fit["export"]["sections"]),
+            *(f"{fit['export']['error_from_fit']:.1e}", f"{seconds:.1f}"),
+        ]
+
+
+def prediction_rows():
+    seen = [length for length in WAFER if length not in HELD_OUT]
+    fit = spiceloop.line(list(map(wafer_path, seen)), [f"{length}um" for length in seen])
+    for length in WAFER:
+        target, model = load_target(wafer_path(length)), fit.predict(f"{length}um")
+        worst = np.abs(decibels(model.s[:, 1, 0] / target.s[:, 1, 0])).max()
+        role = "predicted" if length in HELD_OUT else "fitted"
+        yield [length, role, f"{target.rms_s_error(model.y):.3f}", f"{worst:.2f}"]
+
+
+if __name__ == "__main__":
+    header = ["Method", *PLATE, "Worst S21, dB", "Evaluations"]
+    print_table("Synthetic parallel plate: relative error of each value", header, plate_rows())
+    header = ["Data", "Model", "eps_eff at 1 GHz", "Worst S21, dB", "RMS S error", "Sections"]
+    print_table("Measured lines", [*header, "Export against fit", "Seconds"], measured_rows())
+    header = ["Length, µm", "Role", "RMS S error", "Worst S21, dB"]
+    print_table("Probed lines", header, prediction_rows())
