@@ -189,6 +189,20 @@ def test_a_surface_mount_part_also_fits_as_a_one_port(name):
     assert found == pytest.approx(values, rel=1e-3, abs=0)
 
 
+@pytest.mark.parametrize("engine", ["ngspice", "native"])
+@pytest.mark.parametrize("name", ["smd-resistor", "smd-inductor", "smd-capacitor"])
+def test_a_surface_mount_part_in_shunt_is_noticed_and_then_fits(name, engine):
+    f, y, values = case(name)
+    passed = 2 / (2 + 50 * y[:, 0, 0])
+    part = skrf.Network(f=f, f_unit="Hz", s=passed[:, None, None] - np.eye(2))
+    in_series = spiceloop.extract(name, part, engine=engine)
+    assert any("does not describe" in n and "shunt=1" in n for n in in_series.notices)
+    result = spiceloop.extract(name, part, params={"shunt": 1}, engine=engine)
+    found = {key: result.parameters[key].value for key in values}
+    assert found == pytest.approx(values, rel=1e-3, abs=0)
+    assert not any("does not describe" in notice for notice in result.notices)
+
+
 def test_the_listing_describes_every_template():
     library = {template.name: template for template in spiceloop.netlists()}
     for name, (_, values, _) in CASES.items():

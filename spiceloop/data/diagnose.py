@@ -44,6 +44,14 @@ def is_non_reciprocal(target: Target) -> bool:
     )
 
 
+def looks_like_shunt_part(target: Target) -> bool:
+    """Whether both ports see one voltage, S21 = 1 + S11, and something draws current there."""
+    if target.ports != 2 or not target.measured[:, 0].all():
+        return False
+    reflected, passed = target.s[:, 0, 0], target.s[:, 1, 0]
+    return bool(np.median(np.abs(1 + reflected - passed)) < 0.3 * np.median(np.abs(reflected)))
+
+
 def y_trouble(target: Target) -> str | None:
     """Why Y is unknown, does not exist or is ill-conditioned; None if it is usable throughout."""
     if not target.measured.all():

@@ -1,5 +1,7 @@
 """A model's errors against samples, and their derivatives in the unit cube."""
 
+from functools import cached_property
+
 import numpy as np
 
 from spiceloop.arrays import Complexes, Reals
@@ -9,6 +11,8 @@ from spiceloop.fit.samples import Samples
 
 _FORWARD_STEP = 5e-7
 _CENTRAL_STEP = 1e-5
+_USUAL_ROUNDING = 3e-12
+"""The error in S for which those steps are made."""
 
 
 class Comparison:
@@ -32,10 +36,12 @@ class Comparison:
         if self._engine.exact_derivatives:
             return self._exactly(values, self._space.rates(points)[:, self.coordinates])
         if central:
-            up, down = np.minimum(points + _CENTRAL_STEP, 1), np.maximum(points - _CENTRAL_STEP, 0)
+            step = _CENTRAL_STEP * self._roughness ** (1 / 3)
+            up, down = np.minimum(points + step, 1), np.maximum(points - step, 0)
             sides = [up, down]
         else:
-            up, down = points + np.where(points < 0.5, 1, -1) * _FORWARD_STEP, points
+            step = _FORWARD_STEP * self._roughness**0.5
+            up, down = points + np.where(points < 0.5, step, -step), points
             sides = [up]
         count = len(columns)
         batch = np.repeat(values[:, :, None], 1 + count * len(sides), axis=2)
@@ -48,6 +54,17 @@ class Comparison:
         )
         steps = (up - down)[:, self.coordinates, None, None, None]
         return quantity[:, :, 0] - self.samples.reference, np.divide(change, steps, order="C")
+
+    @cached_property
+    def _roughness(self) -> float:
+        """The rounding in S over the usual: a link between ports makes Y huge, at a cost."""
+        if not self._objective.uses_s:
+            return 1.0
+        middle = self._values(np.full((1, self._space.size), 0.5))[0, :1]
+        y = self._engine.admittance(middle, self.samples.frequencies)
+        link = float(np.nan_to_num(np.abs(y[0])).max(axis=(1, 2)).min())
+        rounding = np.finfo(float).eps * self.samples.z0 * link
+        return float(np.clip(rounding / _USUAL_ROUNDING, 1, 1e6))
 
     def _exactly(self, values: Reals, rates: Reals) -> tuple[Complexes, Complexes]:
         samples, columns = self.samples, self._space.columns

@@ -10,6 +10,7 @@ from spiceloop.arrays import Complexes, Reals
 from spiceloop.circuit.parameters import Parameter
 from spiceloop.data.target import Target
 from spiceloop.errors import SpiceloopError
+from spiceloop.fit.misfit import misfit_notices
 from spiceloop.fit.problem import Problem
 from spiceloop.fit.result import Estimate, FitResult, TargetFit
 from spiceloop.fit.search import SearchInterrupted, SearchOptions, Solution, search
@@ -49,7 +50,7 @@ def run_fit(
     result = replace(result, seconds=time.perf_counter() - began)
     if not result.finished:
         raise FitInterrupted(result)
-    return result
+    return replace(result, notices=(*result.notices, *misfit_notices(problem, result.fits)))
 
 
 def conclude(solution: Solution, model: Model, options: SearchOptions) -> FitResult:
