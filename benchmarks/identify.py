@@ -1,22 +1,23 @@
 """`identify` beside snp2le, on every real passive part, and on seeded synthetic circuits."""
 
 import sys
+from functools import partial
 
 import numpy as np
 
 import spiceloop
 from benchmarks.common import PASSIVE_CASES, data_folder, print_table
-from benchmarks.peers import own, rival, target_of
+from benchmarks.peers import own, race, rival, target_of
 from spiceloop.data import quantities
 from tests.support.parts import numbered_part
 
 BANDS = {
     "inductor/ihp_L2n0_meas_x2y7.s2p": ":20GHz",
-    "inductor/ihp_L2n0_openems.s2p": ":20GHz",
+    "inductor/ihp_L2n0_openems.s2p": None,
     "inductor/ind_500pH_ihp-sg13cmos5l.s2p": None,
     "inductor/ind_d20_w7_sp3_nw1_r10_ihp-sg13g2.s2p": None,
     "inductor/gpslna_2_36nH.s1p": None,
-    "inductor/balun_ihp-sg13cmos5l.s4p": ":20GHz",
+    "inductor/balun_ihp-sg13cmos5l.s4p": None,
     "capacitor/mim_cap_170fF_ihp-sg13g2.s2p": None,
     "capacitor/mom_cap_74fF_ihp-sg13cmos5l.s2p": None,
     "load/pcb_50ohm_load_portA_calibrated.s1p": None,
@@ -30,11 +31,11 @@ def peak_q(y):
 def rival_rows():
     for case in PASSIVE_CASES[:2]:
         target = target_of(case)
-        seconds, y = rival("snp2le", case)
+        ours = partial(own, "identify", case.target_path, "--band", case.band or ":")
+        (seconds, y), (taken, _) = race([partial(rival, "snp2le", case), ours])
         error = target.rms_s_error(y)
         miss = f"{peak_q(y) / peak_q(target.y) - 1:+.1%}"
         yield [case.name, "snp2le", 13, 13, f"{error:.1e}", 1, miss, f"{seconds:.2f}", 1]
-        taken, _ = own("identify", case.target_path, "--band", case.band or ":")
         found = spiceloop.identify(case.target_path, band=case.band)
         yield [
             *(case.name, "identify", found.elements, len(found.parameters)),

@@ -1,10 +1,13 @@
 """`line` on synthetic and on measured lines, with the error of each export in ngspice."""
 
+from functools import partial
+
 import numpy as np
+import skrf
 
 import spiceloop
 from benchmarks.common import ROOT, data_folder, print_table
-from benchmarks.peers import own
+from benchmarks.peers import own, race
 from spiceloop.data.load import load_target
 from spiceloop.data.quantities import decibels
 from targets.make_parallel_plate import LENGTH, C, G, L, R
@@ -18,9 +21,15 @@ def wafer_path(length):
 
 
 def plate_rows():
-    paper = {"method": "ga", "objective": "s-db", "entries": "21"}
-    for name, options in {"default": {}, "the paper's GA on abs(S21)": paper}.items():
-        fit = spiceloop.line(ROOT / "targets/parallel_plate.s2p", LENGTH, **options)
+    whole = skrf.Network(str(ROOT / "targets/parallel_plate.s2p"))
+    sizes = skrf.Network(frequency=whole.frequency, s=np.abs(whole.s) * [[0, 0], [1, 0]])
+    runs = {
+        "Default, complex S": (whole, None),
+        "Default, abs(S21) alone": (sizes, None),
+        "The paper's GA, abs(S21) alone": (sizes, "ga"),
+    }
+    for name, (target, method) in runs.items():
+        fit = spiceloop.line(target, LENGTH, method=method)
         errors = (abs(fit.parameters[key].value / true - 1) for key, true in PLATE.items())
         worst = f"{fit.worst_error_db:.1e}"
         yield [name, *(f"{error:.0e}" for error in errors), worst, f"{fit.evaluations:,}"]
@@ -37,7 +46,7 @@ def measured_rows():
         "Four probed lines": [*map(wafer_path, seen), "--length", *(f"{n}um" for n in seen)],
     }
     for name, arguments in runs.items():
-        seconds, fit = own("line", *arguments, repeats=3)
+        [(seconds, fit)] = race([partial(own, "line", *arguments)], rounds=3)
         permittivity = np.interp(1e9, fit["rlgc"]["frequency"], fit["rlgc"]["eps_eff"])
         yield [
             *(name, fit["model"], f"{permittivity:.3f}", f"{fit['worst_error_db']:.2f}"),

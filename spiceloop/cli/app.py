@@ -4,6 +4,8 @@ A command is a function in a module of its own, whose docstring is its help. It 
 layers when it runs, so that `--help` is quick. One line below registers it.
 """
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -66,4 +68,6 @@ def _overview(
 
 
 def main() -> None:
+    # At exit Python would walk every object of NumPy and Numba, a sixth of a short run.
+    atexit.register(gc.freeze)
     sys.exit(run(lambda: app(prog_name="spiceloop")))
