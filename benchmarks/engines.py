@@ -3,12 +3,14 @@
 import logging
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 
 from benchmarks.common import SYNTHETIC_SPIRAL, best_seconds, print_table
 from spiceloop.engines.ngspice.locate import find_library
 
+ROUNDS = 15
 NAMES = ["Rs", "Ls", "Cs", "Cox1", "Csi1", "Rsi1", "Cox2", "Csi2", "Rsi2"]
 ENDS = ["p1 m", "m p2", "p1 p2", "p1 a", "a 0", "a 0", "p2 b", "b 0", "b 0"]
 NODES = ["p1", "p2", "m", "a", "b", "0"]
@@ -42,7 +44,7 @@ def plain_pyspice(candidates, frequencies):
                     y[index, :, port, driven] = -np.array(analysis.branches[f"v{port}"])
         NgSpiceShared.new_instance().destroy()  # or old plots would slow the next repeat
 
-    return best_seconds(run), y
+    return best_seconds(run, 1), y
 
 
 def batched_numpy(candidates, frequencies):
@@ -70,19 +72,23 @@ def main():
     points = np.random.default_rng(0).random((10_000, problem.space.size))
     candidates = problem.space.values(points)[:, 0]
     exact = batched_numpy(candidates[:50], frequencies)
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as apart:
-        seconds, y = apart.submit(plain_pyspice, candidates[:50], frequencies).result()
-    assert np.allclose(y, exact, rtol=1e-5, atol=0)  # PySpice returns single precision
-    costs = {"plain PySpice": seconds / 50}
-    costs["batched NumPy"] = best_seconds(lambda: batched_numpy(candidates[:1000], frequencies), 20)
-    costs["batched NumPy"] /= 1000
+    solve = partial(batched_numpy, candidates[:1000], frequencies)
+    runs = {"batched NumPy": (partial(best_seconds, solve, 3), 1000)}
     for (name, workers), problem in problems.items():
         batch = candidates[: 10_000 if (name, workers) == ("native", 2) else 1000]
-        run = lambda engine=problem.engine, batch=batch: engine.admittance(batch, frequencies)  # noqa: E731
-        assert np.allclose(run()[:50], exact, rtol=1e-7, atol=0)
-        costs[f"{name}, {workers}"] = best_seconds(run, 100 if name == "native" else 10) / len(
-            batch
-        )
+        solve = partial(problem.engine.admittance, batch, frequencies)
+        assert np.allclose(solve()[:50], exact, rtol=1e-7, atol=0)
+        repeats = 20 if name == "native" else 2
+        runs[f"{name}, {workers}"] = partial(best_seconds, solve, repeats), len(batch)
+    costs = dict.fromkeys(["plain PySpice", *runs], np.inf)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as apart:
+        # They take turns, and each counts at its best, so that a busy spell favours none.
+        for _ in range(ROUNDS):
+            seconds, y = apart.submit(plain_pyspice, candidates[:50], frequencies).result()
+            assert np.allclose(y, exact, rtol=1e-5, atol=0)  # PySpice returns single precision
+            costs["plain PySpice"] = min(costs["plain PySpice"], seconds / 50)
+            for name, (timed, count) in runs.items():
+                costs[name] = min(costs[name], timed() / count)
     print_table(
         "Spiral, 23 points, a candidate's whole Y",
         ["Engine, workers", "µs", "Times plain PySpice"],

@@ -12,6 +12,7 @@ from spiceloop.fit.uncertainty import Uncertainty
 from spiceloop.units import engineering
 
 STRONG_CORRELATION = 0.95
+_MOST_PAIRS = 3
 
 
 def advise(space: Space, point: Reals, found: Uncertainty) -> list[str]:
@@ -65,14 +66,23 @@ def _on_unseen(space: Space, point: Reals, found: Uncertainty) -> Iterator[str]:
 
 
 def _on_loose(space: Space, found: Uncertainty) -> Iterator[str]:
-    told, faint = set(), []
+    partners: dict[str, str] = {}
+    trading, faint = [], []
     for label, index in _by_parameter(space, found.loose).items():
         strengths = np.abs(found.correlation[index])
-        partner = space.parameters[int(np.argmax(strengths))].name
         if strengths.max() < STRONG_CORRELATION:
             faint.append(label)
-        elif space.parameters[index].name not in told:
-            told.add(partner)
+            continue
+        trading.append(label)
+        if space.parameters[index].name not in partners.values():
+            partners[label] = space.parameters[int(np.argmax(strengths))].name
+    if len(partners) > _MOST_PAIRS:
+        yield (
+            f"{_listed(trading)} trade off against other elements: the circuit has more freedom "
+            "than these data settle. Fix or set priors on what you know, or fit more data jointly."
+        )
+    else:
+        for label, partner in partners.items():
             yield (
                 f"{label} trades off against {partner}, and the data cannot tell them apart: fix "
                 "or tie one, or give one a prior."

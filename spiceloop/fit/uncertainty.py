@@ -15,9 +15,10 @@ from spiceloop.fit.space import Space
 from spiceloop.fit.surface import Surface
 
 _AT_BOUND = 2e-4
-# Undetermined: a standard error above a factor of two, or above an eighth of a linear range.
-# In a range that begins at zero, also one above the value itself.
-_LOOSEST_LOG = np.log(2)
+_SIGNIFICANT = 2.0
+"""In standard errors."""
+# Undetermined: a positive value that cannot be told from zero, or an error above this share of a
+# linear range.
 _LOOSEST_SHARE = 0.125
 _NEIGHBOURS = 4
 # Eigenvalues of the normalised J^T J below this are rounding, in the Jacobian or in the product.
@@ -31,7 +32,7 @@ class Uncertainty:
     """Arrays are by coordinate, in the unit cube's units."""
 
     spread: Reals
-    """The standard error, with the coordinates at a bound held there."""
+    """The standard error, with those held at a bound that the data press against it."""
     correlation: Reals
     """From A^-1: how coordinates stand in for each other. Zero on the diagonal."""
     loose: Mask
@@ -51,6 +52,7 @@ class _Sums:
     gram: Reals
     curvature: Reals
     scatter: Reals
+    pull: Reals
     data: float = 0.0
     cost: float = 0.0
 
@@ -65,21 +67,24 @@ def estimate_uncertainty(surface: Surface, point: Reals) -> Uncertainty:
     at_bound = np.minimum(point, 1 - point) < _AT_BOUND
     blind_groups = _blind_groups(settled, ~without_effect)
     for group in blind_groups:
-        at_bound[group] = False
+        # One member has merely slid to the end of the valley. Several may each block its way.
+        if at_bound[group].sum() == 1:
+            at_bound[group] = False
     noise = np.maximum(
         sums.cost / surface.data_count,
         np.max(1e-9 * np.diag(sums.curvature) / np.where(precision > 0, precision, np.inf)),
     )
     curvature = sums.curvature + np.diag(noise * precision)
     scatter = sums.scatter + np.diag(noise**2 * precision)
-    moving = np.ix_(*[~(at_bound | without_effect)] * 2)
-    inverse = _scaled_inverse(curvature[moving])
-    covariance, trade_offs = np.zeros((2, *curvature.shape))
-    covariance[moving], trade_offs[moving] = inverse @ scatter[moving] @ inverse, inverse
-    spread = np.sqrt(np.maximum(np.diag(covariance), 0))
+    spread, trade_offs = _spread(curvature, scatter, ~without_effect)
+    # A value that only noise has carried to its bound is as free as any: holding it there would
+    # make its partners look better known than they are.
+    pressed = at_bound & (np.abs(trade_offs @ sums.pull) > _SIGNIFICANT * spread)
+    if pressed.any():
+        spread, trade_offs = _spread(curvature, scatter, ~(pressed | without_effect))
     unseen = without_effect.copy()
     unseen[[index for group in blind_groups for index in group]] = True
-    loose = (spread > _loosest(surface.problem.space, point)) & ~unseen
+    loose = (spread > _loosest(surface.problem.space, point)) & ~unseen & ~at_bound
     correlation = np.clip(_normalised(trade_offs * ~unseen * ~unseen[:, None])[0], -1, 1)
     np.fill_diagonal(correlation, 0)
     return Uncertainty(
@@ -87,15 +92,23 @@ def estimate_uncertainty(surface: Surface, point: Reals) -> Uncertainty:
     )
 
 
+def _spread(curvature: Reals, scatter: Reals, free: Mask) -> tuple[Reals, Reals]:
+    """The standard errors, and A^-1, with the other coordinates held."""
+    inverse = np.zeros(curvature.shape)
+    inverse[np.ix_(free, free)] = _scaled_inverse(curvature[np.ix_(free, free)])
+    return np.sqrt(np.maximum(np.sum(inverse @ scatter * inverse, axis=1), 0)), inverse
+
+
 def _loosest(space: Space, point: Reals) -> Reals:
     from_zero = np.array([parameter.low == 0 for parameter in space.parameters])
-    linear = np.where(from_zero, np.minimum(point, _LOOSEST_SHARE), _LOOSEST_SHARE)
-    return np.where(space.logarithmic, _LOOSEST_LOG / space.span, linear)
+    linear = np.where(from_zero, np.minimum(point / _SIGNIFICANT, _LOOSEST_SHARE), _LOOSEST_SHARE)
+    return np.where(space.logarithmic, 1 / (_SIGNIFICANT * space.span), linear)
 
 
 def _sums(surface: Surface, point: Reals) -> _Sums:
     problem = surface.problem
-    sums = _Sums(*np.zeros((3, surface.size, surface.size)))
+    gram, curvature, scatter = np.zeros((3, surface.size, surface.size))
+    sums = _Sums(gram, curvature, scatter, pull=np.zeros(surface.size))
     for comparison in surface.comparisons:
         samples = comparison.samples
         with np.errstate(all="ignore"):
@@ -106,13 +119,14 @@ def _sums(surface: Surface, point: Reals) -> _Sums:
         for row, own in enumerate(comparison.coordinates):
             weights, reference = samples.weights[row], samples.reference[row]
             shape = _noise_shape(problem.objective, problem.targets[samples.targets[row]])
-            curvature, scatter = _sandwich(
+            own_curvature, own_scatter, pull = _sandwich(
                 problem.objective, errors[row], slopes[row], weights, shape
             )
             block = np.ix_(own, own)
             sums.gram[block] += _gram(slopes[row], weights)
-            sums.curvature[block] += curvature
-            sums.scatter[block] += scatter
+            sums.curvature[block] += own_curvature
+            sums.scatter[block] += own_scatter
+            sums.pull[own] += pull
             sums.data += float(np.sum(weights * np.abs(reference) ** 2))
             sums.cost += float(np.sum(weights * np.abs(errors[row]) ** problem.objective.power))
     # The fit itself has absorbed some of the noise.
@@ -122,8 +136,8 @@ def _sums(surface: Surface, point: Reals) -> _Sums:
 
 def _sandwich(
     objective: Objective, errors: Complexes, slopes: Complexes, weights: Reals, shape: Reals
-) -> tuple[Reals, Reals]:
-    """A and B for one target. The noise at a frequency is judged from the points around it."""
+) -> tuple[Reals, Reals, Reals]:
+    """A, B and the gradient for one target. A point's noise is judged from those around it."""
     count = len(errors)
     level = errors / shape * (weights > 0)
     width = min(2 * _NEIGHBOURS + 1, count)
@@ -142,7 +156,8 @@ def _sandwich(
     for k in range(width):
         scores = np.einsum("cfij,fij->cf", slopes, carried * pulls[first + k].conj()).real
         scatter += scores @ scores.T / width
-    return curvature, scatter * _repetition(level)
+    pull = np.einsum("cfij,fij->c", slopes, carried * pulls.conj()).real
+    return curvature, scatter * _repetition(level), pull
 
 
 def _repetition(level: Complexes) -> float:

@@ -31,13 +31,14 @@ def statuses(result):
     return {name: estimate.status for name, estimate in result.parameters.items()}
 
 
-@pytest.mark.parametrize("objective", ["y", "s"])
-def test_95_percent_intervals_cover_the_truth_over_200_noisy_spirals(objective):
+@pytest.mark.parametrize(("objective", "level"), [("y", 1e-3), ("s", 1e-4)])
+def test_95_percent_intervals_cover_the_truth_over_200_noisy_spirals(objective, level):
+    """Noise often carries Csi1 or Csi2 to a bound, which must not flatter their neighbours."""
     fitter = CircuitFitter(circuit_from_text(SPIRAL_TEMPLATE), "native")
     truth = np.array([SPIRAL[name] for name in fitter.circuit.free_names])
     covered = []
     for seed in range(200):
-        problem = fitter.problem([with_noise(spiral_y(F, **SPIRAL), 1e-4, seed)], Goal(objective))
+        problem = fitter.problem([with_noise(spiral_y(F, **SPIRAL), level, seed)], Goal(objective))
         solution = search(problem, SearchOptions("least-squares"), truth[None])
         for estimate, true in zip(assess(solution).estimates, truth, strict=True):
             if estimate.status == "ok" and estimate.stderr < 0.1 * estimate.value:
