@@ -1,7 +1,8 @@
 # Every target does its own set-up. To use an environment that you already have: make PYTHON=python
 PYTHON ?= .venv/bin/python
 ENVIRONMENT := $(if $(filter .venv/%,$(PYTHON)),.venv/.installed)
-BENCHMARKS ?= engines peers optimisers scaling reliability papers transistor lines identify scalable batch
+BENCHMARKS ?= engines peers optimisers scaling reliability papers \
+	library transistor lines identify scalable batch
 
 .PHONY: demo test lint bench ngspice
 

@@ -76,12 +76,11 @@ def estimate_uncertainty(surface: Surface, point: Reals) -> Uncertainty:
     )
     curvature = sums.curvature + np.diag(noise * precision)
     scatter = sums.scatter + np.diag(noise**2 * precision)
-    spread, trade_offs = _spread(curvature, scatter, ~without_effect)
     # A value that only noise has carried to its bound is as free as any: holding it there would
     # make its partners look better known than they are.
-    pressed = at_bound & (np.abs(trade_offs @ sums.pull) > _SIGNIFICANT * spread)
-    if pressed.any():
-        spread, trade_offs = _spread(curvature, scatter, ~(pressed | without_effect))
+    pressed = at_bound & _pulled(curvature, scatter, sums.pull, ~(at_bound | without_effect))
+    trade_offs = _inverse_among(curvature, ~(pressed | without_effect))
+    spread = _carried(trade_offs, scatter)
     unseen = without_effect.copy()
     unseen[[index for group in blind_groups for index in group]] = True
     loose = (spread > _loosest(surface.problem.space, point)) & ~unseen & ~at_bound
@@ -92,11 +91,21 @@ def estimate_uncertainty(surface: Surface, point: Reals) -> Uncertainty:
     )
 
 
-def _spread(curvature: Reals, scatter: Reals, free: Mask) -> tuple[Reals, Reals]:
-    """The standard errors, and A^-1, with the other coordinates held."""
+def _pulled(curvature: Reals, scatter: Reals, pull: Reals, free: Mask) -> Mask:
+    """A score test: the gradients that exceed their noise once the `free` coordinates adapt."""
+    remainder = np.eye(len(pull)) - curvature @ _inverse_among(curvature, free)
+    return np.abs(remainder @ pull) > _SIGNIFICANT * _carried(remainder, scatter)
+
+
+def _inverse_among(curvature: Reals, free: Mask) -> Reals:
     inverse = np.zeros(curvature.shape)
     inverse[np.ix_(free, free)] = _scaled_inverse(curvature[np.ix_(free, free)])
-    return np.sqrt(np.maximum(np.sum(inverse @ scatter * inverse, axis=1), 0)), inverse
+    return inverse
+
+
+def _carried(matrix: Reals, covariance: Reals) -> Reals:
+    """The standard deviations of matrix @ x, from the covariance of x."""
+    return np.sqrt(np.maximum(np.sum(matrix @ covariance * matrix, axis=1), 0))
 
 
 def _loosest(space: Space, point: Reals) -> Reals:

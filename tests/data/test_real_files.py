@@ -30,6 +30,7 @@ def independent_network(path):
 
 @pytest.mark.filterwarnings("ignore")
 def test_every_format_is_read_or_refused(data):
+    pytest.importorskip("skrf", "2.1", reason="an older scikit-rf cannot read them all to compare")
     for path in files(data, "format", "inductor", "capacitor", "load"):
         if path.name in REFUSED:
             with pytest.raises(InputError, match=REFUSED[path.name]):

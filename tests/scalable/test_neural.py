@@ -1,5 +1,7 @@
 """The two neural kinds, and their exports in the ngspice program."""
 
+import re
+import runpy
 import shutil
 import subprocess
 from pathlib import Path
@@ -202,3 +204,12 @@ def test_every_kind_fits_the_openems_sweep(kind):
     result = spiceloop.scalable_fit(OPENEMS, kind, netlist=netlist, band=":2.3G")
     assert result.rms_s_error < 1e-3
     assert not result.faulty
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="needs the ngspice program")
+def test_the_design_example_improves_its_pulse(tmp_path, capsys):
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples/scalable_design.py"))
+    example["main"](tmp_path, samples=5)
+    start, optimised = map(float, re.findall(r"distortion ([\d.]+)%", capsys.readouterr().out))
+    assert optimised < start / 5
+    assert (tmp_path / "design.png").exists()

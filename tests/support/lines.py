@@ -2,7 +2,7 @@
 
 import numpy as np
 import skrf
-from skrf.media import DefinedGammaZ0, DistributedCircuit
+from skrf.media import DefinedAEpTandZ0, DefinedGammaZ0, DistributedCircuit
 
 LIGHT = 299_792_458.0
 PLATE = {"R": 21.31, "L": 6.519e-8, "G": 0.1218, "C": 7.030e-10}
@@ -31,7 +31,7 @@ def per_metre(f, values):
     if "Gd" in values:
         conductance += values["Gd"] * f / np.hypot(1, f / values["fgd"])
     else:
-        dielectric = skrf.media.DefinedAEpTandZ0(
+        dielectric = DefinedAEpTandZ0(
             skrf.Frequency.from_f(f, unit="Hz"),
             ep_r=1.0,
             tanD=values["tand"],
