@@ -25,6 +25,9 @@ services:
     <<: *image
     entrypoint: [dask, worker, "scheduler:8786", --nthreads, "1", --no-dashboard]
     command: []
+    environment:
+      # Its history would grow a worker by some 45 kB a file.
+      DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED: "False"
     depends_on: [scheduler]
     deploy:
       replicas: 2

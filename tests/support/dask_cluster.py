@@ -26,6 +26,7 @@ def loopback_cluster(folder, workers=2, threads=1):
     folder.mkdir()
     contact, processes = folder / "scheduler.json", []
     environment = os.environ | {"TMPDIR": str(folder), "OMP_NUM_THREADS": "1"}
+    environment["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"  # as in compose.yaml
 
     def start(*arguments):
         command = [sys.executable, "-m", "dask", *arguments, *_LOOPBACK]
