@@ -1,12 +1,9 @@
-"""Edits that add no element: removing one, merging two that act as one, and freeing tied ones."""
-
-from dataclasses import replace
-from itertools import combinations
+"""Edits that add no element: removing one that the data hardly need, and freeing tied ones."""
 
 import numpy as np
 
-from spiceloop.topology.candidates import Candidate, Tangent
-from spiceloop.topology.graph import GROUND, Part, Sketch, Topology
+from spiceloop.topology.candidates import Tangent
+from spiceloop.topology.graph import Sketch, Topology
 from spiceloop.topology.growth import Price, shifted
 
 _GONE = 1e-6
@@ -61,39 +58,6 @@ def _without(topology: Topology, parameter: str, to_infinity: bool) -> Topology 
     if part.kind == "K":
         return None if to_infinity else topology.without(parameter, shorted=False)
     return topology.without(parameter, shorted=to_infinity == (part.kind == "C"))
-
-
-def merged(parent: Candidate) -> list[Sketch]:
-    """The same network with like elements in series or in parallel made one, if there are any."""
-    topology, values = parent.topology, dict(parent.values)
-    while pair := _acting_as_one(topology):
-        own = {part.name: values[part.parameters[0]] for part in topology.parts}
-        topology = topology.untied([part.parameters[0] for part in pair])
-        values |= {p.name: own[p.name] for p in topology.parts if p.parameters == (p.name,)}
-        (kept, gone), ends = pair, pair[0].ends
-        a, b, in_parallel = own[kept.name], own[gone.name], {*kept.ends} == {*gone.ends}
-        values[kept.name] = a + b if in_parallel == (kept.kind == "C") else a * b / (a + b)
-        if not in_parallel:
-            first, second = sorted({*kept.ends} ^ {*gone.ends})
-            ends = first, second
-        parts = (replace(p, ends=ends) if p.name == kept.name else p for p in topology.parts)
-        topology = topology.with_parts(part for part in parts if part.name != gone.name)
-    changed = topology is not parent.topology
-    return [Sketch(topology, [values], parent.training_error, "merge")] if changed else []
-
-
-def _acting_as_one(topology: Topology) -> tuple[Part, Part] | None:
-    coupled = {name for part in topology.parts if part.kind == "K" for name in part.ends}
-    plain = [part for part in topology.branches if part.kind != "T" and part.name not in coupled]
-    for first, second in combinations(plain, 2):
-        shared = {*first.ends} & {*second.ends}
-        if first.kind != second.kind or not shared:
-            continue
-        inner = shared.isdisjoint([GROUND, *topology.pins])
-        meeting = sum(not shared.isdisjoint(part.ends) for part in topology.branches)
-        if len(shared) == 2 or (inner and meeting == 2):
-            return first, second
-    return None
 
 
 def loosened(tangent: Tangent) -> list[Sketch]:

@@ -15,7 +15,8 @@ from spiceloop.topology.graph import Sketch
 from spiceloop.topology.growth import Price, grown
 from spiceloop.topology.judgement import Judge
 from spiceloop.topology.measure import Measures
-from spiceloop.topology.pruning import loosened, merged, pruned
+from spiceloop.topology.merging import merged
+from spiceloop.topology.pruning import loosened, pruned
 from spiceloop.topology.seeds import other_seeds, seeds
 from spiceloop.topology.sites import find_sites, mirrored_groups
 
