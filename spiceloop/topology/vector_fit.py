@@ -1,5 +1,6 @@
 """scikit-rf's passive vector fit: a rational model, for when no physical circuit will do."""
 
+import re
 import tempfile
 import warnings
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ _POLE_PAIRS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 _MOST_POINTS = 600
 _USUAL_ERROR = 1e-3
 _WORTH_MORE_POLES = 0.9
+_POLE_RESISTOR = re.compile(r"^R(p\S+) (\S+ \S+) (\S+)$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,16 @@ def passive_vector_fit(target: Target, wanted_error: float | None) -> VectorFit 
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.sp")
         best.write_spice_subcircuit_s(str(path), fitted_model_name="vector_fit")
-        netlist = path.read_text()
+        netlist = _POLE_RESISTOR.sub(_as_conductance, path.read_text())
     if find_library():
         least = target.rms_s_error(simulate_export(netlist, target.ports, target.frequencies))
     return VectorFit(netlist, int(np.sum(1 + (best.poles.imag != 0))), float(least))
+
+
+def _as_conductance(resistor: re.Match[str]) -> str:
+    """A pole is a resistor of 1 / omega, and ngspice 46 raises any below 1e-12 ohm to that."""
+    name, nodes, ohms = resistor.groups()
+    return f"Gloss_{name} {nodes} {nodes} {1 / float(ohms)!r}"
 
 
 def _passive_fit(target: Target, pairs: int) -> Any:
