@@ -13,7 +13,6 @@ from typing import Any, Unpack
 from spiceloop.api.extract import (
     FitOptions,
     check_fittable,
-    check_options,
     search_options,
     selection_of,
 )
@@ -25,7 +24,7 @@ from spiceloop.circuit.parameters import match_name, parse_names
 from spiceloop.circuit.source import Source as NetlistSource
 from spiceloop.data.load import Selection, Source, targets_in
 from spiceloop.engines.choice import check_engine
-from spiceloop.errors import InputError, SpiceloopError, suggest
+from spiceloop.errors import InputError, SpiceloopError, check_options, suggest
 from spiceloop.files import PathLike, json_text, prepare_folder, write_files
 from spiceloop.fit.goal import Goal
 from spiceloop.fit.objectives import find_objective

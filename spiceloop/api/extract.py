@@ -2,18 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
-from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
-from spiceloop.api.extraction import Extraction, Interrupted, holds_finished_result, protect_inputs
+from spiceloop.api.extraction import Extraction, interrupted, result_folder
 from spiceloop.circuit.circuit import Circuit
 from spiceloop.circuit.load import load_circuit
 from spiceloop.circuit.parameters import Params, parse_names
 from spiceloop.data.biases import Select
 from spiceloop.data.load import Selection, Source, load_targets
 from spiceloop.engines.choice import choose_engine
-from spiceloop.errors import InputError, suggest
-from spiceloop.files import PathLike, prepare_folder
+from spiceloop.errors import InputError, check_options
+from spiceloop.files import PathLike
 from spiceloop.fit.checkpoint import Checkpoint, fingerprint
 from spiceloop.fit.circuits import CircuitFitter
 from spiceloop.fit.functions import function_model
@@ -75,11 +74,8 @@ def extract(
     if options.get("resume") and out is None:
         raise InputError("--resume needs the folder of the interrupted run. Add its --out.")
     problem, model, identity = _state_problem(netlist, target, options)
-    folder = None if out is None else prepare_folder(out)
+    folder = result_folder(out, netlist, target)
     if folder:
-        protect_inputs(
-            folder, [netlist, *(target if isinstance(target, list | tuple) else [target])]
-        )
         checkpoint = Checkpoint(folder, fingerprint(problem, identity))
         search = replace(search, checkpoint=checkpoint)
         if options.get("resume"):
@@ -91,18 +87,11 @@ def extract(
     try:
         result = Extraction.of(run_fit(problem, model, search))
     except FitInterrupted as interruption:
-        best = Extraction.of(interruption.result)
-        raise Interrupted(best, folder and best.save(_place_for_unfinished(folder))) from None
+        raise interrupted(Extraction.of(interruption.result), folder) from None
     if folder and search.checkpoint:
         result.save(folder)
         search.checkpoint.discard()
     return result
-
-
-def check_options(options: FitOptions, allowed: type) -> None:
-    known = allowed.__annotations__
-    for name in options.keys() - known:
-        raise TypeError(f"There is no option '{name}'. {suggest(name, known)}")
 
 
 def check_fittable(circuit: Circuit) -> None:
@@ -147,7 +136,3 @@ def _state_problem(
     problem = fitter.problem(load_targets(target, selection_of(options)), goal)
     nominal = {parameter.name: parameter.nominal for parameter in problem.parameters}
     return problem, fitter.model(problem), circuit.text(nominal)
-
-
-def _place_for_unfinished(folder: Path) -> Path:
-    return folder / "unfinished" if holds_finished_result(folder) else folder

@@ -2,14 +2,14 @@
 
 import os
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from spiceloop.data.export import to_network, touchstone_text
 from spiceloop.errors import InputError
-from spiceloop.files import PathLike, json_text, read_document, write_files
+from spiceloop.files import PathLike, json_text, prepare_folder, read_document, write_files
 from spiceloop.fit.result import RESULT_FORMAT, FitResult, TargetFit
 
 if TYPE_CHECKING:
@@ -82,16 +82,23 @@ def write_result(folder: PathLike, texts: dict[str, str]) -> None:
         Path(folder, name).unlink(missing_ok=True)
 
 
-def protect_inputs(folder: PathLike, inputs: Iterable[object]) -> None:
-    """Refuse a folder in which the result would replace one of the files that it is made from."""
-    for given in inputs:
+def result_folder(out: PathLike | None, *inputs: object) -> Path | None:
+    """The folder, made ready, unless the result would replace a file that it is made from."""
+    if out is None:
+        return None
+    folder = prepare_folder(out)
+    for given in chain(*(each if isinstance(each, list | tuple) else [each] for each in inputs)):
         path = Path(given).resolve() if isinstance(given, str | os.PathLike) else None
-        if path and path.parent == Path(folder).resolve() and _RESULT_FILE.fullmatch(path.name):
+        if path and path.parent == folder.resolve() and _RESULT_FILE.fullmatch(path.name):
             raise InputError(f"The result would replace {given}. Choose another --out folder.")
+    return folder
 
 
-def holds_finished_result(folder: Path) -> bool:
-    return bool(_stored(folder).get("finished", (folder / "result.json").exists()))
+def interrupted(best: Extraction, folder: Path | None) -> Interrupted:
+    """Save the best so far, but never over a finished result."""
+    if folder and _stored(folder).get("finished", (folder / "result.json").exists()):
+        folder = folder / "unfinished"
+    return Interrupted(best, folder and best.save(folder))
 
 
 def _earlier_models(folder: Path) -> set[str]:

@@ -9,13 +9,13 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from spiceloop.api.extraction import Extraction, Interrupted, holds_finished_result, write_result
+from spiceloop.api.extraction import Extraction, interrupted, result_folder, write_result
 from spiceloop.data.biases import Select
 from spiceloop.data.load import Selection, Source, load_target
 from spiceloop.data.target import Target
 from spiceloop.engines.choice import choose_engine
-from spiceloop.errors import InputError, suggest
-from spiceloop.files import PathLike, json_text, prepare_folder, read_document
+from spiceloop.errors import InputError, check_options
+from spiceloop.files import PathLike, json_text, read_document
 from spiceloop.fit.result import RESULT_FORMAT, Step
 from spiceloop.fit.search import SearchOptions
 from spiceloop.topology.candidates import Candidate
@@ -93,10 +93,7 @@ def identify(target: Source, **options: Unpack[IdentifyOptions]) -> Identificati
     Raises InputError for data that are active or non-reciprocal, and for a bad file or option.
     """
     began, given = time.perf_counter(), dict[str, Any](options)
-    for name in given.keys() - IdentifyOptions.__annotations__:
-        raise TypeError(
-            f"There is no option '{name}'. {suggest(name, IdentifyOptions.__annotations__)}"
-        )
+    check_options(options, IdentifyOptions)
     wish = Wish(options.get("error"), options.get("max_elements"))
     seed, out = SearchOptions(seed=options.get("seed", 0)).seed, options.get("out")
     choose_engine("native")  # ngspice loads while the search runs
@@ -104,14 +101,13 @@ def identify(target: Source, **options: Unpack[IdentifyOptions]) -> Identificati
     # The matrices are small, so BLAS threads only get in the way. Ideal parts give infinities.
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
         device = recognise(data)
-        folder = None if out is None else prepare_folder(out)
+        folder = result_folder(out, target)
         result = _identified(Judge(device, wish), data, seed, options.get("progress"))
         if result.finished:
             result = _with_vector_fit(result, device, options.get("vector_fit", False))
     result = replace(result, seconds=time.perf_counter() - began)
     if not result.finished:
-        place = folder and (folder / "unfinished" if holds_finished_result(folder) else folder)
-        raise Interrupted(result, place and result.save(place))
+        raise interrupted(result, folder)
     if folder:
         result.save(folder)
     return result

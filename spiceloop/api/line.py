@@ -8,18 +8,13 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spiceloop.api.extraction import (
-    Extraction,
-    Interrupted,
-    holds_finished_result,
-    write_result,
-)
+from spiceloop.api.extraction import Extraction, interrupted, result_folder, write_result
 from spiceloop.circuit.parameters import Params, parse_ranges
 from spiceloop.data.export import to_network
 from spiceloop.data.load import Selection, Source, load_targets
 from spiceloop.engines.choice import choose_engine
-from spiceloop.errors import InputError, suggest
-from spiceloop.files import PathLike, json_text, prepare_folder
+from spiceloop.errors import InputError, check_options
+from spiceloop.files import PathLike, json_text
 from spiceloop.fit.ledger import Progress
 from spiceloop.fit.search import SearchOptions
 from spiceloop.lines.flow import LOCAL
@@ -133,10 +128,7 @@ def line(
 
     Raises InputError for a file or an option that cannot be used.
     """
-    for name in options.keys() - LineOptions.__annotations__:
-        raise TypeError(
-            f"There is no option '{name}'. {suggest(name, LineOptions.__annotations__)}"
-        )
+    check_options(options, LineOptions)
     choose_engine(None, workers=1)  # ngspice, which checks the export, loads during the fit
     selection = Selection(
         options.get("band"),
@@ -158,11 +150,10 @@ def line(
         options.get("entries"),
     )
     search, out = _search_options(task, options), options.get("out")
-    folder = None if out is None else prepare_folder(out)
+    folder = result_folder(out, targets)
     result = LineFit(**vars(fit_line(task, search, lengths.without_unit)))
     if not result.finished:
-        place = folder / "unfinished" if folder and holds_finished_result(folder) else folder
-        raise Interrupted(result, place and result.save(place))
+        raise interrupted(result, folder)
     if folder:
         result.save(folder)
     return result

@@ -231,3 +231,12 @@ def test_a_targets_name_stays_a_comment_in_the_export(netlist, name):
     result = spiceloop.extract(netlist, target(GRIDS["linear"], y, name), engine="native")
     assert result.rms_s_error < 1e-8
     assert result.fits[0].netlist.splitlines()[1].startswith(".subckt")
+
+
+@pytest.mark.parametrize("command", [["identify"], ["line", "--length", "71.36mm"]])
+def test_no_command_replaces_its_own_target(cli, command):
+    text = (TARGETS / "parallel_plate.s2p").read_text()
+    path = written(Path("fit"), text, "model.s2p")
+    outcome = cli(command[0], path, *command[1:], "--out", "fit")
+    assert (outcome.status, path.read_text()) == (2, text)
+    assert "would replace" in outcome.err
