@@ -4,6 +4,9 @@ ENVIRONMENT := $(if $(filter .venv/%,$(PYTHON)),.venv/.installed)
 BENCHMARKS ?= engines peers optimisers scaling reliability papers \
 	library transistor lines identify scalable batch
 
+SPICELOOP_DATA ?= $(abspath $(wildcard ../shared/data))
+export SPICELOOP_DATA
+
 .PHONY: demo test lint bench ngspice
 
 demo: ngspice

@@ -20,7 +20,7 @@ ROOT = Path(__file__).parents[1]
 
 def data_folder() -> Path:
     """The measured files. The reference templates are in `cases`, beside that folder."""
-    if not Path(os.environ.get("SPICELOOP_DATA", "/nowhere")).is_dir():
+    if not Path(os.environ.get("SPICELOOP_DATA") or "/nowhere").is_dir():
         sys.exit("Set SPICELOOP_DATA to the folder of measured data.")
     return Path(os.environ["SPICELOOP_DATA"]).resolve()
 
