@@ -14,7 +14,6 @@ from spiceloop.api.extract import (
     FitOptions,
     check_fittable,
     search_options,
-    selection_of,
 )
 from spiceloop.api.extraction import Extraction
 from spiceloop.circuit.circuit import Circuit
@@ -122,7 +121,7 @@ def _recipe(netlist: PathLike, options: BatchOptions) -> tuple[Recipe, Circuit]:
         params=params,
         priors=priors,
         fit=parse_names(fit),
-        selection=_portable_selection(selection_of(options)),
+        selection=_portable_selection(Selection.of(options)),
         goal=_goal(circuit, options),
         search=search_options(options),
         engine=options.get("engine"),

@@ -1,7 +1,7 @@
 """`spiceloop.extract`: a netlist's element values from S-parameters."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, TypedDict, Unpack
 
 from spiceloop.api.extraction import Extraction, interrupted, result_folder
@@ -109,11 +109,6 @@ def search_options(options: FitOptions, progress: Progress | None = None) -> Sea
     )
 
 
-def selection_of(options: FitOptions) -> Selection:
-    given: dict[str, Any] = dict(options)
-    return Selection(**{field.name: given.get(field.name) for field in fields(Selection)})
-
-
 def _state_problem(
     netlist: PathLike | Callable[..., Any],
     target: Source | Sequence[Source],
@@ -125,7 +120,7 @@ def _state_problem(
     if callable(netlist):
         if engine not in (None, "analytic"):
             raise InputError(f"A Python function cannot run on {engine}. Leave out `engine`.")
-        targets = load_targets(target, selection_of(options))
+        targets = load_targets(target, Selection.of(options))
         problem, model = function_model(netlist, targets, goal, params, priors)
         sample = problem.space.values(problem.space.middle())[:, 0]
         return problem, model, str(problem.engine.admittance(sample, targets[0].frequencies[:3]))
@@ -133,6 +128,6 @@ def _state_problem(
     circuit = load_circuit(netlist, params, options.get("fit"), priors)
     check_fittable(circuit)
     fitter = CircuitFitter(circuit, engine, options.get("workers"))
-    problem = fitter.problem(load_targets(target, selection_of(options)), goal)
+    problem = fitter.problem(load_targets(target, Selection.of(options)), goal)
     nominal = {parameter.name: parameter.nominal for parameter in problem.parameters}
     return problem, fitter.model(problem), circuit.text(nominal)

@@ -24,7 +24,7 @@ class Extraction(FitResult):
 
     @classmethod
     def of(cls, result: FitResult) -> Self:
-        return cls(**{field.name: getattr(result, field.name) for field in fields(FitResult)})
+        return cls(**{field.name: getattr(result, field.name) for field in fields(result)})
 
     @property
     def network(self) -> "skrf.Network":
@@ -96,21 +96,22 @@ def result_folder(out: PathLike | None, *inputs: object) -> Path | None:
 
 def interrupted(best: Extraction, folder: Path | None) -> Interrupted:
     """Save the best so far, but never over a finished result."""
-    if folder and _stored(folder).get("finished", (folder / "result.json").exists()):
+    if folder and stored_result(folder).get("finished", (folder / "result.json").exists()):
         folder = folder / "unfinished"
     return Interrupted(best, folder and best.save(folder))
 
 
 def _earlier_models(folder: Path) -> set[str]:
     """Only what the stored result.json accounts for: the folder may hold the user's files too."""
-    targets = _stored(folder).get("targets", [])
+    targets = stored_result(folder).get("targets", [])
     if not targets or "ports" not in targets[0]:
         return set()
     stems = ["model", *(f"models/{index}" for index in range(len(targets)) if len(targets) > 1)]
     return {f"{stem}.{end}" for stem in stems for end in ("cir", f"s{targets[0]['ports']:d}p")}
 
 
-def _stored(folder: Path) -> dict:
+def stored_result(folder: Path) -> dict:
+    """The folder's result.json; empty if there is none that can be read."""
     try:
         return read_document(folder / "result.json", RESULT_FORMAT)
     except InputError:

@@ -2,21 +2,27 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from spiceloop.api.extraction import Extraction, interrupted, result_folder, write_result
+from spiceloop.api.extraction import (
+    Extraction,
+    interrupted,
+    result_folder,
+    stored_result,
+    write_result,
+)
 from spiceloop.data.biases import Select
 from spiceloop.data.load import Selection, Source, load_target
 from spiceloop.data.target import Target
 from spiceloop.engines.choice import choose_engine
-from spiceloop.errors import InputError, check_options
-from spiceloop.files import PathLike, json_text, read_document
-from spiceloop.fit.result import RESULT_FORMAT, Step
+from spiceloop.errors import check_options
+from spiceloop.files import PathLike, json_text
+from spiceloop.fit.result import Step
 from spiceloop.fit.search import SearchOptions
 from spiceloop.topology.candidates import Candidate
 from spiceloop.topology.device import Device, recognise
@@ -71,7 +77,8 @@ class Identification(Finding, Extraction):
         texts = self._model_files() | {"template.cir": self.template}
         if self.vector_fit:
             texts[_VECTOR_FIT_FILE] = self.vector_fit.netlist
-        stale = not self.vector_fit and _holds_vector_fit(Path(folder))
+        # Only a file that the stored result accounts for is ours to remove.
+        stale = not self.vector_fit and stored_result(Path(folder)).get("vector_fit")
         texts |= {
             "report.html": identification_page(self),
             "result.json": json_text(self.to_json()),
@@ -92,12 +99,12 @@ def identify(target: Source, **options: Unpack[IdentifyOptions]) -> Identificati
 
     Raises InputError for data that are active or non-reciprocal, and for a bad file or option.
     """
-    began, given = time.perf_counter(), dict[str, Any](options)
+    began = time.perf_counter()
     check_options(options, IdentifyOptions)
     wish = Wish(options.get("error"), options.get("max_elements"))
     seed, out = SearchOptions(seed=options.get("seed", 0)).seed, options.get("out")
     choose_engine("native")  # ngspice loads while the search runs
-    data = load_target(target, Selection(**{f.name: given.get(f.name) for f in fields(Selection)}))
+    data = load_target(target, Selection.of(options))
     # The matrices are small, so BLAS threads only get in the way. Ideal parts give infinities.
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
         device = recognise(data)
@@ -138,7 +145,7 @@ def _identified(
     # Entries that were filled in for the search take no part in the figures.
     fit = replace(found.fits[0], target=data)
     return replace(
-        Identification(**{field.name: getattr(found, field.name) for field in fields(found)}),
+        Identification.of(found),
         fits=(fit,),
         evaluations=history[-1].evaluations,
         failures=sum(candidate.solution.failures for candidate in search.tried),
@@ -157,11 +164,3 @@ def _with_vector_fit(result: Identification, device: Device, wanted: bool) -> Id
         failure = "scikit-rf found no passive vector fit at any order. Narrow --band."
         return replace(result, notices=(*result.notices, failure))
     return replace(result, vector_fit=rational)
-
-
-def _holds_vector_fit(folder: Path) -> bool:
-    """Only a file that the stored result accounts for is ours to remove."""
-    try:
-        return bool(read_document(folder / "result.json", RESULT_FORMAT).get("vector_fit"))
-    except InputError:
-        return False

@@ -130,13 +130,7 @@ def line(
     """
     check_options(options, LineOptions)
     choose_engine(None, workers=1)  # ngspice, which checks the export, loads during the fit
-    selection = Selection(
-        options.get("band"),
-        options.get("ports"),
-        open=options.get("open"),
-        short=options.get("short"),
-    )
-    loaded = list(map(without_padding, load_targets(targets, selection)))
+    loaded = list(map(without_padding, load_targets(targets, Selection.of(options))))
     lengths = parse_lengths(length, [target.name for target in loaded])
     task = Task(
         loaded,
@@ -151,7 +145,7 @@ def line(
     )
     search, out = _search_options(task, options), options.get("out")
     folder = result_folder(out, targets)
-    result = LineFit(**vars(fit_line(task, search, lengths.without_unit)))
+    result = LineFit.of(fit_line(task, search, lengths.without_unit))
     if not result.finished:
         raise interrupted(result, folder)
     if folder:

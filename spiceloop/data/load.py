@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import PurePath
+from typing import Any, Self
 
 from spiceloop.data.biases import Select, select_biases
 from spiceloop.data.deembed import deembed
@@ -31,6 +32,11 @@ class Selection:
     column: str | None = None
     open: Source | None = None
     short: Source | None = None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> Self:
+        """From a command's keywords, among which these have their own names."""
+        return cls(**{field.name: options.get(field.name) for field in fields(cls)})
 
 
 _EVERYTHING = Selection()

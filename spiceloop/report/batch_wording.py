@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from spiceloop.report.wording import percent_text
 from spiceloop.units import engineering
 
 if TYPE_CHECKING:
@@ -62,5 +63,4 @@ def _scatter(spread: "Spread") -> str:
         return "–"
     if not spread.median or (spread.low or 0) * (spread.high or 0) <= 0:
         return f"± {engineering(spread.robust_deviation, spread.unit, 2)}"
-    percent = 100 * spread.robust_deviation / abs(spread.median)
-    return "< 0.001 %" if percent < 0.001 else f"± {float(f'{percent:.2g}'):g} %"
+    return percent_text(100 * spread.robust_deviation / abs(spread.median))

@@ -34,9 +34,11 @@ def stderr_text(estimate: "Estimate") -> str:
     if estimate.low <= 0 or estimate.value == 0:
         return f"± {engineering(estimate.stderr, estimate.unit, 2)}"
     percent = 100 * estimate.stderr / abs(estimate.value)
-    if percent < 0.001:
-        return "< 0.001 %"
-    return "> 999 %" if percent > 999 else f"± {float(f'{percent:.2g}'):g} %"
+    return "> 999 %" if percent > 999 else percent_text(percent)
+
+
+def percent_text(percent: float) -> str:
+    return "< 0.001 %" if percent < 0.001 else f"± {float(f'{percent:.2g}'):g} %"
 
 
 def range_text(estimate: "Estimate") -> str:
